@@ -1,0 +1,44 @@
+"""Real-time adaptive beamforming of scalp EEG, with live spike and ripple alerts.
+
+The names in `__all__` are the public interface. Subpackages are internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtbeam.errors import RtbeamError
+from rtbeam.events import Alarm, Event, Focus, VirtualChannel
+from rtbeam.settings import Settings
+
+if TYPE_CHECKING:
+    from rtbeam.live.client import connect
+    from rtbeam.outputs.as_raw import read_results
+    from rtbeam.pipeline import Pipeline, Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "Alarm",
+    "Event",
+    "Focus",
+    "Pipeline",
+    "Result",
+    "RtbeamError",
+    "Settings",
+    "VirtualChannel",
+    "connect",
+    "read_results",
+]
+
+# Loaded on first use, so that `import rtbeam` stays quick.
+_HOMES = {
+    "Pipeline": "rtbeam.pipeline",
+    "Result": "rtbeam.pipeline",
+    "connect": "rtbeam.live.client",
+    "read_results": "rtbeam.outputs.as_raw",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtbeam' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
