@@ -1,0 +1,1 @@
+"""The bedside window: a live bed, the ward overview, and review of a results folder."""
