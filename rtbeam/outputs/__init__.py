@@ -1,0 +1,1 @@
+"""What leaves rtbeam: LSL outlets, MQTT messages and the results folder."""
