@@ -1,0 +1,1 @@
+"""Everything on the way in: LSL streams, recordings, replay, device profiles and units."""
