@@ -1,0 +1,1 @@
+"""Electrodes, montages, head models, lead fields and source grids."""
