@@ -1,0 +1,1 @@
+"""Offline source analysis: where a recording's events came from."""
