@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,25 @@ from rtbeam.events import Position, Source
 from rtbeam.settings import Settings
 
 LONG_GAP_S = 60.0
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """How an input's own values become `Samples.data_uv`."""
+
+    columns: tuple[int, ...]
+    microvolts: tuple[float, ...]
+    """For each of `columns`, the microvolts in one of its units."""
+
+    @cached_property
+    def _arrays(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        return np.array(self.columns, dtype=np.intp), np.array(self.microvolts)
+
+    def apply(self, raw: NDArray[Any]) -> NDArray[np.float32]:
+        """Convert samples × all channels. Files round to float32 as streams do, so that a replay equals its file."""
+        columns, microvolts = self._arrays
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(raw.take(columns, axis=1) * microvolts, dtype=np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +55,7 @@ class SignalInfo:
     start_time: datetime | None = None
     stream_xml: str | None = None
     """A stream's own description, as received."""
+    conversion: Conversion | None = None
     speed: float = 1.0
     """Seconds of signal per second of the clock; only a replay differs from 1."""
 

@@ -1,0 +1,42 @@
+"""What every file reader provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from rtbeam.inputs.description import Description
+from rtbeam.inputs.signal import Marker
+
+
+@dataclass(frozen=True)
+class Break:
+    """The signal is not continuous before the stored sample `row`."""
+
+    row: int
+    n_missing: int
+    reason: str
+
+
+class Reader(ABC):
+    """A file's samples as they are stored: rows one after another, in the declared units."""
+
+    description: Description
+    n_rows: int
+
+    def __init__(self) -> None:
+        self.breaks: list[Break] = []
+        self.notes: list[str] = []
+        self.left_out: dict[str, str] = {}
+        self.resources = ExitStack()
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        """Return rows `start` to `stop`, as samples × `description.channels`."""
+
+    @abstractmethod
+    def markers(self) -> Iterator[Marker]:
+        """Yield the annotations, timed from the first sample with the gaps counted."""
