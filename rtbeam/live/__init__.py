@@ -1,0 +1,1 @@
+"""The live job, and the offline jobs that share its parts."""
