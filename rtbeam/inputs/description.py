@@ -101,7 +101,7 @@ def _channel(node: Element, source: Source) -> Channel:
     fields = {child.tag.lower(): printable(child.text or "") for child in node}
     # Only two senders are known to use MNE's head frame: a replay, and mne-lsl's player.
     if source == "live":
-        x, y, z = (1000 * number(node.findtext(f"loc/{axis}"), math.nan) for axis in ("X", "Y", "Z"))
+        x, y, z = (1000 * number(node.findtext(f"loc/R0{axis}"), math.nan) for axis in "xyz")
     else:
         x, y, z = (number(node.findtext(f"location/{axis}"), math.nan) for axis in "XYZ")
     position_mm = (x, y, z) if math.hypot(x, y, z) > 0 else None
