@@ -12,7 +12,7 @@ from rtbeam.settings import Settings
 
 if TYPE_CHECKING:
     from rtbeam.live.client import connect
-    from rtbeam.outputs.as_raw import read_results
+    from rtbeam.outputs.as_raw import process_raw, read_results
     from rtbeam.pipeline import Pipeline, Result
 
 __version__ = "0.1.0"
@@ -26,6 +26,7 @@ __all__ = [
     "Settings",
     "VirtualChannel",
     "connect",
+    "process_raw",
     "read_results",
 ]
 
@@ -34,6 +35,7 @@ _HOMES = {
     "Pipeline": "rtbeam.pipeline",
     "Result": "rtbeam.pipeline",
     "connect": "rtbeam.live.client",
+    "process_raw": "rtbeam.outputs.as_raw",
     "read_results": "rtbeam.outputs.as_raw",
 }
 

@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -22,14 +21,14 @@ MAX_FOCI = 8
 
 def progress_bar() -> Progress:
     """Return a bar that is drawn only on a terminal, and leaves no trace."""
-    console = Console(stderr=True)
+    console = Console()
     columns = (BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("{task.description}", markup=False))
     return Progress(*columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4)
 
 
 def say(text: str) -> None:
     """Print a line in which a label or a file's name cannot steer the terminal."""
-    click.echo("".join(letter if letter.isprintable() else "?" for letter in text))
+    print("".join(letter if letter.isprintable() else "?" for letter in text), flush=True)
 
 
 def counted(count: int, noun: str) -> str:
@@ -66,8 +65,7 @@ class ProcessView(Observer):
         for note in (*info.notes, *(f"The {lane} lane is off: {why}" for lane, why in pipeline.lanes_off.items())):
             say(note)
         self._bar.update(self._task, total=info.n_samples)
-        if not self._bar.disable:
-            self._stack.enter_context(self._bar)
+        self._stack.enter_context(self._bar)
 
     def note(self, text: str) -> None:
         say(text)

@@ -58,7 +58,7 @@ def check_out(out: Path, overwrite: bool, *, input_path: Path | None = None, reb
         raise RtbeamError(f"{out} is a file, and results need a folder. Give another --out.")
     if is_being_written(out):
         raise _busy(out)
-    if not (old := replaced_files(out, rebuild=rebuild)):
+    if not (old := [path for path in replaced_files(out, rebuild=rebuild) if path.suffix != PARTIAL]):
         return
     if input_path and any(path.exists() and path.samefile(input_path) for path in old):
         raise RtbeamError(f"Results in {out} would replace their own input, {input_path.name}. Give another --out.")
@@ -73,8 +73,8 @@ def _made_by_rtbeam(folder: Path) -> bool:
     try:
         return bool(json.loads((folder / RUN).read_bytes())["software"]["name"] == "rtbeam")
     except (OSError, ValueError, KeyError, TypeError):
-        # A crash may leave only the two files that outlast one, or a first run.json that was half written.
-        return all((folder / name).exists() for name in (ALERTS, INPUT)) or (folder / (RUN + PARTIAL)).exists()
+        # A crash may leave only the two files that outlast one.
+        return all((folder / name).exists() for name in (ALERTS, INPUT))
 
 
 def clear(out: Path, *, rebuild: bool) -> None:

@@ -190,6 +190,12 @@ class EdfReader:
         starts = self._starts()
         return starts[-1] + self._length if starts else self.first
 
+    def spans(self) -> list[tuple[int, int]]:
+        """Return the first and stop indices of what the file holds."""
+        if self._with_holes:
+            return [(start, start + self._length) for start in self._starts()]
+        return [(self.first, self.stop)]
+
     def read_into(self, out_uv: NDArray[np.float32], start: int) -> None:
         """Fill those rows of `out_uv` that the file has. Its first row has the index `start` in the run."""
         starts, stop = self._starts(), start + len(out_uv)

@@ -184,6 +184,19 @@ class Results:
             out_uv[max(low, 0) : high] = np.nan
         return out_uv
 
+    def holes(self, lane: str = "broadband") -> list[tuple[float, float]]:
+        """Return the start and stop, in seconds, of each stretch for which `read_virtual` has no samples."""
+        stored = [span for file, _ in self._lane_files(lane) for span in file.spans()]
+        edges = [0, *(edge for span in stored for edge in span), self.n_samples]
+        merged: list[list[int]] = []
+        for start, stop in sorted([*zip(edges[::2], edges[1::2], strict=True), *map(tuple, self._holes.tolist())]):
+            if start < (stop := min(stop, self.n_samples)):
+                if merged and start <= merged[-1][1]:
+                    merged[-1][1] = max(merged[-1][1], stop)
+                else:
+                    merged.append([start, stop])
+        return [(start / self.rate_hz, stop / self.rate_hz) for start, stop in merged]
+
     def read_input(self, start_s: float, stop_s: float) -> NDArray[np.float32]:
         """Return samples × `layout.labels`, in µV, with NaN where there are none."""
         return self._input.read(*self._indices(start_s, stop_s))

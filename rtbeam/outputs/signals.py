@@ -177,7 +177,7 @@ class SignalFiles:
             self._place(heapq.heappop(self._notes))
 
     def _place(self, note: _Note) -> None:
-        """Annotate the files that hold the note's start. Where none does, as in a long gap, the tables alone have it."""
+        """Annotate the files that hold the note's start. In a long gap none does, and only the tables have it."""
         for files in (self._open, self._previous):
             if files and files["broadband"].first <= note.start < files["broadband"].written:
                 stop = min(note.stop, files["broadband"].written)
