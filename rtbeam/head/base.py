@@ -1,7 +1,9 @@
 """What every head model offers: lead fields, the extent of the brain, source grids and place names."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from rtbeam.head.geometry import Array, as_points, spiral, transform
 from rtbeam.head.regions import region_of
 
-# The inverse of the frame that colin27's fiducials define: its electrodes are given in MNI coordinates.
+Conductivities = tuple[float, float, float]
+"""Of brain, skull and scalp, in S/m."""
+
+# MNE's head-to-MRI transform for fsaverage, whose MRI frame is MNI305. The template electrodes share it.
 TEMPLATE_TO_MNI = np.array(
     [
         [0.99999, -0.00356, 0.0, 1.87336],
@@ -18,6 +23,17 @@ TEMPLATE_TO_MNI = np.array(
         [0.0, 0.0, 0.0, 1.0],
     ]
 )
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """How a head lies in other frames. Matrices are 4 x 4, in mm, from the head frame."""
+
+    to_mni: Array
+    to_mri: Array | None = None
+    """To FreeSurfer's surface RAS."""
+    subject_dir: Path | None = None
+    """The patient's FreeSurfer folder."""
 
 
 class Head(ABC):
@@ -29,11 +45,12 @@ class Head(ABC):
     _LOWEST: ClassVar = -0.5
     """The grid ends 30 degrees below the brain's centre, which takes in the base of the temporal lobes."""
 
-    def __init__(self, name: str, centre_mm: Array, head_to_mni: Array) -> None:
+    def __init__(self, name: str, centre_mm: Array, anatomy: Anatomy) -> None:
         self.name = name
         self.centre_mm = centre_mm
-        self.head_to_mni = head_to_mni
-        """4 x 4, in mm."""
+        self.head_to_mni, self.to_mri, self.subject_dir = anatomy.to_mni, anatomy.to_mri, anatomy.subject_dir
+        self.forward: Any = None
+        """The `mne.Forward` that the head was made from, if any, with its MEG rows and source space."""
 
     @abstractmethod
     def lead_fields(self, points_mm: ArrayLike) -> Array:

@@ -3,12 +3,19 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rtbeam.events import Position
+
 Array = NDArray[np.float64]
 
 
 def as_points(points_mm: ArrayLike) -> Array:
     """Return one point or many as an array of shape (P, 3)."""
     return np.asarray(points_mm, dtype=np.float64).reshape(-1, 3)
+
+
+def as_position(point_mm: Array) -> Position:
+    x, y, z = point_mm.tolist()
+    return x, y, z
 
 
 def unit(vectors: Array) -> Array:

@@ -12,7 +12,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.events import Position
 from rtbeam.head.geometry import Array
 from rtbeam.head.montage import Naming, name_channels
-from rtbeam.head.sites import Site, bare, common_reference, is_ecg, socket_labels, split_label
+from rtbeam.head.sites import Site, bare, common_reference, is_ecg, socket_labels, some, split_label
 
 MIN_ELECTRODES = 8
 MIN_RANK = 6
@@ -167,7 +167,7 @@ def _excluded(
         matches = {i for i, names in enumerate(known) if names & {name.strip().lower(), bare(name).lower()}}
         if not matches:
             close = get_close_matches(name, [bare(label) for label in renamed], n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"The channels are {_some(renamed)}."
+            hint = f"Did you mean {close[0]!r}?" if close else f"The channels are {some(renamed)}."
             raise RtbeamError(f"--exclude {name!r} matches no channel. {hint}")
         columns |= matches
     return columns
@@ -178,11 +178,8 @@ def _other_references(channels: Mapping[int, _Channel]) -> dict[int, str]:
     counts = Counter(channel.reference for channel in channels.values())
     paired, unnamed = counts.pop(_PAIRED, 0), counts.pop("", 0)
     shared, count = counts.most_common(1)[0] if counts else ("", 0)
-    if paired > count + unnamed:
-        kept = {_PAIRED}
-    else:
-        # A label that names no reference most likely has the amplifier's own.
-        kept = {"", shared} if count >= unnamed else {"", "Ref"}
+    # A label that names no reference most likely has the amplifier's own.
+    kept = {_PAIRED} if paired > count + unnamed else {"", shared if count >= unnamed else "Ref"}
     return {i: "its reference differs from the others'" for i, found in channels.items() if found.reference not in kept}
 
 
@@ -204,17 +201,12 @@ def _by_label(labels: Sequence[str], reasons: Mapping[int, str]) -> dict[str, st
     }
 
 
-def _some(names: Iterable[str], limit: int = 5) -> str:
-    shown = [repr(name[:24]) for name in names]
-    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit} more" if len(shown) > limit else "")
-
-
 def _check_size(layout: Layout, montage: str | None, n_excluded: int) -> None:
     count = len(layout.electrodes)
     if count > MAX_ELECTRODES:
         raise RtbeamError(f"the input has {count} electrodes and the limit is {MAX_ELECTRODES}. Use --exclude.")
     if count < MIN_ELECTRODES:
-        found = f"only {count} ({_some(layout.electrodes, MIN_ELECTRODES)})" if count else "none"
+        found = f"only {count} ({some(layout.electrodes, MIN_ELECTRODES)})" if count else "none"
         raise RtbeamError(
             f"too few electrodes of known position: {found} among {len(layout.labels)} channels, and "
             f"{MIN_ELECTRODES} are needed. {_remedy(layout, montage, n_excluded)}"
@@ -232,8 +224,8 @@ def _remedy(layout: Layout, montage: str | None, n_excluded: int) -> str:
     if len(layout.electrodes) + len(unknown) < MIN_ELECTRODES:
         return "Record from more electrodes; --montage can only place channels that exist."
     if montage:
-        return f"--montage does not place {_some(unknown)}: give the right cap, labels or positions."
+        return f"--montage does not place {some(unknown)}: give the right cap, labels or positions."
     if pins := socket_labels(layout.labels):
         cap = f"biosemi{max([16, *(size for size in (32, 64, 128, 160, 256) if size <= len(pins))])}"
-        return f"{_some(unknown)} are socket numbers: give the cap with --montage ({cap}?), or labels or positions."
-    return f"Place {_some(unknown)} with --montage: a cap's name, a list of labels, or a file of labels or positions."
+        return f"{some(unknown)} are socket numbers: give the cap with --montage ({cap}?), or labels or positions."
+    return f"Place {some(unknown)} with --montage: a cap's name, a list of labels, or a file of labels or positions."

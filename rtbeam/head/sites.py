@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
@@ -52,13 +52,22 @@ def template_sphere() -> tuple[Array, float]:
 
 def bare(label: str) -> str:
     """Return `label` without its padding and its type: `EEG Fc5.` gives `Fc5`."""
-    return _PREFIX.sub("", label.strip(" .\t\r\n\0'\""))
+    return _PREFIX.sub("", label.strip(" .\t\r\n\0"))
 
 
 def split_label(label: str) -> tuple[str, str]:
     """Return the electrode and the reference that a label names; the reference is empty if it names none."""
     parts = _SEPARATOR.split(bare(label).replace("(", " ").rstrip(")"), maxsplit=1)
     return parts[0].rstrip("."), bare(parts[1]) if len(parts) == 2 else ""
+
+
+def match_key(label: str) -> str:
+    """Return what all spellings of one electrode share: `EEG T3-Ref` and `t7`, or `EEG 001` and `E1`."""
+    name, rest = split_label(label)
+    name = name.lower() if common_reference(rest) else bare(label).lower()
+    if number := re.fullmatch(r"(?:e|#)?0*(\d+)", name):
+        return number[1]
+    return _ALIASES.get(name.upper(), name).lower()
 
 
 def common_reference(text: str) -> str | None:
@@ -81,3 +90,9 @@ def socket_labels(labels: Sequence[str]) -> set[str]:
         return set()
     named = sum(name in sites and label not in banks for label, name in names.items())
     return {label for label, bank in banks.items() if named < 4 or bank in telling}
+
+
+def some(names: Iterable[str], limit: int = 5) -> str:
+    """Return the first few names, for a message."""
+    shown = [repr(name[:24]) for name in names]
+    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit} more" if len(shown) > limit else "")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtbeam.head.base import TEMPLATE_TO_MNI, Head
+from rtbeam.head.base import TEMPLATE_TO_MNI, Anatomy, Conductivities, Head
 from rtbeam.head.geometry import Array, as_points, unit
 from rtbeam.head.sites import template_sphere
 
@@ -14,16 +14,20 @@ _TERMS = 100
 
 
 class SphereHead(Head):
-    """Brain, skull and scalp as concentric shells. Conductivities are in S/m, in that order."""
+    """Brain, skull and scalp as concentric shells."""
 
     def __init__(
         self,
         electrodes_mm: Array,
-        conductivities: tuple[float, float, float] = WARD_CONDUCTIVITIES,
+        conductivities: Conductivities = WARD_CONDUCTIVITIES,
         sphere: tuple[Array, float] | None = None,
     ) -> None:
         centre_mm, self.radius_mm = sphere or _fit(electrodes_mm)
-        super().__init__("sphere", centre_mm, TEMPLATE_TO_MNI)
+        usual_centre_mm, usual_radius_mm = template_sphere()
+        scale = usual_radius_mm / self.radius_mm
+        to_template = np.eye(4)
+        to_template[:3] = np.column_stack([scale * np.eye(3), usual_centre_mm - scale * centre_mm])
+        super().__init__("sphere", centre_mm, Anatomy(TEMPLATE_TO_MNI @ to_template))
         self._directions = unit(electrodes_mm - centre_mm)
         # Volts per ampere-metre over metres squared, in µV per nAm over mm squared.
         self._weights = 1e3 * _shell_weights(*conductivities) / (4 * np.pi * self.radius_mm**2)
