@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -70,8 +70,20 @@ class Settings:
 def load_settings(path: str | Path | None = None, **flags: Any) -> Settings:
     """Return the settings in a TOML file, with `flags` laid over them. A flag that is None or empty is not given."""
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
-    if path is None:
-        return Settings(**given)
+    given = (_read(path) if path is not None else {}) | given
+    settings = Settings(**given)
+    object.__setattr__(settings, "_given", tuple(given))  # for `overlaid`: a default that was asked for still counts
+    return settings
+
+
+def overlaid(base: Settings, settings: Settings) -> Settings:
+    """Return `base`, changed by whatever the user gave for `settings`."""
+    given = getattr(settings, "_given", ())
+    values = {name: getattr(settings, name) for name in _CHECKS}
+    return replace(base, **{n: value for n, value in values.items() if n in given or value != getattr(Settings, n)})
+
+
+def _read(path: str | Path) -> dict[str, Any]:
     table = read_toml(path)
     check_keys(table, _CHECKS, path, version=FORMAT_VERSION)
     try:
@@ -80,7 +92,7 @@ def load_settings(path: str | Path | None = None, **flags: Any) -> Settings:
         raise RtbeamError(f"{path}: {error}") from None
     for name in table.keys() & {"device", "montage", "head"}:
         table[name] = beside(path, table[name])
-    return Settings(**table | given)
+    return table
 
 
 def beside(path: str | Path, name: str) -> str:

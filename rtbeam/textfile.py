@@ -32,15 +32,17 @@ _TOML_HINTS = (
 )
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
     """Return a file's text, with plain line ends, spaces and minus signs."""
     try:
         with Path(path).open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            content = file.read(max_bytes + 1)
     except OSError as error:
         raise RtbeamError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    if len(content) > MAX_BYTES:
-        raise RtbeamError(f"{path} is larger than the limit of {MAX_BYTES // 1000} kB. Check that it is the right file.")
+    if len(content) > max_bytes:
+        raise RtbeamError(
+            f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. Check that it is the right file."
+        )
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError as error:
@@ -89,12 +91,16 @@ def _plain_keys(table: dict[str, Any], path: str | Path) -> dict[str, Any]:
     return plain
 
 
-def read_table(path: str | Path) -> list[list[str]]:
+def read_table(path: str | Path, max_bytes: int = MAX_BYTES) -> list[list[str]]:
     """Return the rows of a table whose cells are set apart by tabs, semicolons, commas or spaces.
 
     Cells are trimmed and decimal commas become points. Empty rows, trailing empty cells and `#` lines are dropped.
     """
-    lines = [line for line in read_text(path).split("\n") if line.strip() and not line.lstrip(' "').startswith("#")]
+    lines = [
+        line
+        for line in read_text(path, max_bytes).split("\n")
+        if line.strip() and not line.lstrip(' "').startswith("#")
+    ]
     if lines and re.fullmatch(r'(?i)"?sep=.+', lines[0]):  # Excel's hint
         del lines[0]
     separator = _separator(lines)

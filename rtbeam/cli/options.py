@@ -28,7 +28,9 @@ _INPUT = (
     click.option("--config", type=Path, metavar="FILE.toml", help="Settings file. A flag beats it."),
     click.option("--device", metavar="NAME|FILE", help="Amplifier profile, or 'none'. [default: found by itself]"),
     click.option(
-        "--montage", metavar="NAME|FILE", help="A cap's name, labels joined by commas, or a file of labels or positions."
+        "--montage",
+        metavar="NAME|FILE",
+        help="A cap's name, labels joined by commas, or a file of labels or positions.",
     ),
     click.option("--unit", metavar="V|mV|uV|nV", help="The unit that the values are really in. [default: checked]"),
     click.option("--rate", "rate_hz", type=float, metavar="HZ", help="The true sampling rate, if missing or wrong."),

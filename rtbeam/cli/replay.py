@@ -36,7 +36,9 @@ def command(file: Path, name: str, speed: float, loop: bool, wait: bool, lsl_loc
         for note in info.notes:
             click.echo(note)
         click.echo(f"Playing {len(info.labels)} channels at {info.rate_hz:g} Hz, {length_s:.1f} s, as {name!r}.")
-        with Progress("{task.description}", BarColumn(), console=Console(), transient=True, refresh_per_second=4) as bar:
+        with Progress(
+            "{task.description}", BarColumn(), console=Console(), transient=True, refresh_per_second=4
+        ) as bar:
             task = bar.add_task("Waiting for a listener", total=length_s)
 
             def show(sent_s: float) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
-from rtbeam.inputs.description import Channel, Description, number
+from rtbeam.head.montage_files import read_montage
+from rtbeam.inputs.description import Channel, Description, is_cap_name, number
 from rtbeam.inputs.devices import Profile, choose_profile, matches
 from rtbeam.inputs.signal import Conversion, SignalInfo
 from rtbeam.inputs.units import declared_unit, settle_units
@@ -56,10 +57,10 @@ class Selection:
         self.rate_hz = settings.rate_hz or description.rate_hz
         _check_size(description, self.rate_hz)
         self.profile = choose_profile(description, settings.device)
-        self._channels = _named(description.channels, self.profile, settings)
+        self._channels = _named(description.channels, self.profile)
         reasons = [self._reason(channel) for channel in self._channels]
         self.columns = [column for column, reason in enumerate(reasons) if reason is None]
-        self.triggers = [column for column, reason in enumerate(reasons) if reason == TRIGGER]
+        self.triggers = {n: self._channels[n].label for n, reason in enumerate(reasons) if reason == TRIGGER}
         self.left_out = {c.label: reason for c, reason in zip(self._channels, reasons, strict=True) if reason}
         if not self.columns:
             label, reason = next(iter(self.left_out.items()))
@@ -85,7 +86,12 @@ class Selection:
 
     def _montage(self, settings: Settings, n_electrodes: int) -> str | None:
         by_count = self.profile.montage
-        return settings.montage or self.description.cap or by_count.get(str(n_electrodes)) or by_count.get("*")
+        montage = settings.montage or self.description.cap or by_count.get(str(n_electrodes)) or by_count.get("*")
+        # A list of labels may name the channels that are left out here, too.
+        listed = read_montage(montage) if montage and self.left_out and not is_cap_name(montage) else None
+        if isinstance(listed, list) and len(listed) == len(self._channels):
+            return ",".join(listed[column] for column in self.columns)
+        return montage
 
     def settle(self, first_second: NDArray[Any]) -> tuple[SignalInfo, Conversion]:
         """Settle the units on samples × all channels, and describe the result."""
@@ -97,7 +103,7 @@ class Selection:
             microvolts, notes = [1.0] * len(kept), list[str]()  # the replay has settled them
         else:
             declared = [profile.unit or declared_unit(channel.unit) for channel in kept]
-            microvolts, notes = settle_units(first_second[:, self.columns] * gains, declared, override)
+            microvolts, notes = settle_units(first_second[:, self.columns] * gains, self.rate_hz, declared, override)
         if profile.name != "none":
             notes.insert(0, f"Device profile: {profile.name}. {profile.note}".strip())
         if description.rate_hz not in (0, self.rate_hz):
@@ -125,14 +131,16 @@ def _check_size(description: Description, rate_hz: float) -> None:
         labels = f", and its {len(description.channels)} labels with --montage Fp1,F3,..." if unlabelled else "."
         raise RtbeamError(f"{description.name} declares no sampling rate. Give it with --rate HZ{labels}")
     if not 1 <= rate_hz <= MAX_RATE_HZ:
-        raise RtbeamError(f"{description.name} runs at {rate_hz:g} Hz; rtbeam takes 1 to {MAX_RATE_HZ} Hz. Resample it.")
+        raise RtbeamError(
+            f"{description.name} runs at {rate_hz:g} Hz; rtbeam takes 1 to {MAX_RATE_HZ} Hz. Resample it."
+        )
     if len(description.channels) > MAX_CHANNELS:
         raise RtbeamError(
             f"{description.name} has {len(description.channels)} channels, and the limit is {MAX_CHANNELS}. Keep fewer."
         )
 
 
-def _named(channels: tuple[Channel, ...], profile: Profile, settings: Settings) -> list[Channel]:
+def _named(channels: tuple[Channel, ...], profile: Profile) -> list[Channel]:
     labels = [channel.label for channel in channels]
     if len(profile.labels) == len(channels) and not any(labels):
         labels = list(profile.labels)

@@ -1,8 +1,10 @@
 """What a stream or a file says about itself, before any of it is trusted."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import ElementTree
@@ -76,6 +78,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text).strip()
 
 
+def is_cap_name(montage: str) -> bool:
+    """Say whether a montage is a plain name, and neither a list nor a file."""
+    return bool(re.fullmatch(r"[\w-]{1,40}(\.0)?", montage)) and not Path(montage).exists()
+
+
 def describe_stream(root: Element) -> Description:
     """Read an LSL stream's description."""
     name = printable(root.findtext("name", ""))
@@ -93,7 +100,7 @@ def describe_stream(root: Element) -> Description:
         type=printable(root.findtext("type", "")),
         source_id=root.findtext("source_id", ""),
         speed=speed if speed > 0 else 1.0,
-        cap=root.findtext("desc/rtbeam/cap"),
+        cap=cap if is_cap_name(cap := root.findtext("desc/rtbeam/cap", "")) else None,
     )
 
 

@@ -51,7 +51,9 @@ def is_signal(stream: pylsl.StreamInfo) -> bool:
 def is_eeg(stream: pylsl.StreamInfo) -> bool:
     """Say whether a stream offers itself as EEG. mne-lsl's player gives no type when its channels are of several."""
     known = outline(stream)
-    return is_signal(stream) and (known.type.lower() == "eeg" or (not known.type and choose_profile(known, None).fit(known) > 0))
+    return is_signal(stream) and (
+        known.type.lower() == "eeg" or (not known.type and choose_profile(known, None).fit(known) > 0)
+    )
 
 
 def is_called(stream: pylsl.StreamInfo, name: str) -> bool:

@@ -28,7 +28,7 @@ from rtbeam.inputs.gaps import GapFinder, Span, Stamps, mend
 from rtbeam.inputs.markers import MarkerFeed
 from rtbeam.inputs.signal import Gap, Item, Marker, Samples, SignalInfo
 from rtbeam.inputs.triggers import Triggers
-from rtbeam.inputs.units import first_change
+from rtbeam.inputs.units import has_signal
 from rtbeam.settings import Settings
 
 __all__ = ["Inlet", "StreamEnded", "StreamLost", "find_streams"]
@@ -64,14 +64,12 @@ class Inlet:
         period_s = 1 / (description.rate_hz * description.speed if self._is_replay else selection.rate_hz)
         self._finder = GapFinder(period_s, exact=self._is_replay)
         self._clock = StreamClock(self._finder, selection.rate_hz, is_replay=self._is_replay)
-        self._triggers = Triggers(selection)
         n_channels = len(description.channels)
         n_rows = max(min(_PULL_VALUES // n_channels, round(_PULL_S * selection.rate_hz)), 1)
         self._buffer: NDArray[Any] = np.empty((n_rows, n_channels), self._inlet.np_dtype)
         self._held = self._buffer[:0].copy()
         self._spans: list[Span] = []
-        self._is_settled = False
-        self._level: NDArray[Any] | None = None
+        self._flat: NDArray[Any] | None = None
         self._newest_stamp, self._end_stamp = 0.0, np.inf
         self._waiting: list[tuple[float, str, float]] = []
         self._roll_call: tuple[pylsl.ContinuousResolver, float] | None = None
@@ -108,6 +106,8 @@ class Inlet:
         self.close()
 
     def close(self) -> None:
+        if self._progress:
+            link.take_leave(self._progress)
         self._resources.close()
         self._loss = self._loss or StreamLost("the inlet is closed.")
         self._inlet = self._progress = self._roll_call = None  # pylsl frees each with its last reference
@@ -150,7 +150,7 @@ class Inlet:
         self._read_control()
         self._spans += self._finder.feed(stamps, flush=self._loss is not None or now_s - self._heard_s > _STALL_S)
         items: list[Item] = []
-        if self._spans and (self._is_settled or self._settle(now_s)):
+        if self._spans and (self.info is not None or self._settle(now_s)):
             items = self._release(now_s)
         if self._clock.last_s is not None and (self._waiting or self._markers):
             items += self._due_markers(now_s)
@@ -186,36 +186,38 @@ class Inlet:
                 self._waiting.append((stamp, message["text"], message["duration_s"]))
             else:
                 self._end_stamp = stamp
-        if self._newest_stamp >= self._end_stamp or (self._end_stamp < np.inf and not self._newest_stamp and self._loss):
+        if self._newest_stamp >= self._end_stamp or (
+            self._end_stamp < np.inf and not self._newest_stamp and self._loss
+        ):
             self._loss = StreamEnded(f"the replay {self._description.name!r} has ended.")
 
     def _settle(self, now_s: float) -> bool:
-        """Say whether the held samples may go. A flat start goes at once; the first second after it settles the unit."""
-        selection, held = self._selection, self._held
-        if self._level is None:
-            self._level = held[0, selection.columns]
-        change = first_change(held[:, selection.columns], self._level)
-        if self._is_replay and selection.settings.unit is None:
-            change = 0
-        elif change is not None and len(held) - change < selection.rate_hz and self._loss is None:
+        """Settle the units on the first second, which is held until then. Return whether that has happened."""
+        selection, before = self._selection, self._previous
+        second = self._held[: round(selection.rate_hz)]
+        is_known = self._is_replay and selection.settings.unit is None
+        if len(second) < round(selection.rate_hz) and not is_known and self._loss is None:
             return False
-        self._is_settled = change is not None
-        if self.info is not None and change is None:
-            return True
-        info, conversion = selection.settle(held[change or 0 :][: round(selection.rate_hz)])
-        if self.info is not None and conversion != self._conversion:
-            self._loss = StreamLost("the signal has begun, in another unit than was declared: starting again.")
-            return False
-        if self.info is None:
-            before = self._previous
-            if before and before.info and before._description.channels == self._description.channels:
-                conversion = conversion if self._is_settled else before._conversion
-                info = replace(info, conversion=conversion)
-                self.continues = replace(before.info, stream_xml=None, notes=info.notes) == info
-            self.info, self._conversion = replace(info, stream_xml=self._xml), conversion
-            self._correct(now_s, 0.0 if self._stream.hostname() == socket.gethostname() else 2.0)
-            self._clock.start(self._newest_stamp, now_s - self.backlog_s)
+        info, self._conversion = selection.settle(second)
+        self._flat = None if is_known or has_signal(second[:, selection.columns]) else second[:0]
+        if before and before.info and before._description.channels == self._description.channels:
+            if self._flat is not None:
+                self._conversion = before._conversion
+                info = replace(info, conversion=self._conversion)
+            self.continues = replace(before.info, stream_xml=None, notes=info.notes) == info
+        self.info = replace(info, stream_xml=self._xml)
+        self._triggers = Triggers(selection, second)
+        self._correct(now_s, 0.0 if self._stream.hostname() == socket.gethostname() else 2.0)
+        self._clock.start(self._newest_stamp, now_s - self.backlog_s)
         return True
+
+    def _check_units_late(self, raw: NDArray[Any]) -> None:
+        """After a flat start the unit was taken on trust. If the signal then shows it wrong, begin anew."""
+        self._flat = raw
+        if len(raw) >= self._selection.rate_hz:
+            self._flat = None if has_signal(raw[:, self._selection.columns]) else raw[:0]
+            if self._flat is None and self._selection.settle(raw)[1] != self._conversion:
+                self._loss = StreamLost("the signal has begun, in another unit than was declared: starting again.")
 
     def _correct(self, now_s: float, timeout_s: float) -> None:
         self._next_correction_s = now_s + _CORRECTION_INTERVAL_S
@@ -237,6 +239,8 @@ class Inlet:
             items.append(Samples(self._conversion.apply(raw), times, raw, span.stamps, clock.offset_s))
             first = clock.index - len(raw)
             items += [Marker(code, (first + n) / rate_hz, 0.0, float(times[n])) for n, code in self._triggers.find(raw)]
+            if self._flat is not None:
+                self._check_units_late(np.concatenate([self._flat, raw]))
         self._spans = []
         if now_s > self._next_correction_s and not len(self._held):
             self._correct(now_s, 0.0)

@@ -6,6 +6,7 @@ its end on a `control` stream, and each listener answers with its newest stamp o
 
 import hashlib
 import math
+import time
 from contextlib import suppress
 
 import pylsl
@@ -32,6 +33,14 @@ def link_outlet(replay_id: str, role: str, channel_format: str) -> pylsl.StreamO
     return pylsl.StreamOutlet(info)
 
 
+def take_leave(progress: pylsl.StreamOutlet) -> None:
+    """Let the replay hang up first; otherwise liblsl logs an error on its side."""
+    progress.push_sample([DONE])
+    deadline_s = pylsl.local_clock() + 0.2
+    while progress.have_consumers() and pylsl.local_clock() < deadline_s:
+        time.sleep(0.005)
+
+
 class Listeners:
     """The replay's view of the rtbeam processes that read it."""
 
@@ -50,7 +59,7 @@ class Listeners:
     def _add(self, streams: list[pylsl.StreamInfo], stamp: float) -> None:
         for stream in streams:
             uid = stream.uid()
-            if uid not in self._inlets:
+            if uid not in self._seen_s:
                 self._inlets[uid] = pylsl.StreamInlet(stream, max_buflen=1, recover=False)
                 self._reached[uid] = stamp
             self._seen_s[uid] = pylsl.local_clock()
@@ -65,7 +74,7 @@ class Listeners:
             with suppress(RuntimeError):  # pylsl's LostError
                 if reports := self._inlets[uid].pull_chunk(0.0, 128)[0]:
                     self._reached[uid] = reports[-1][0]
-                if now_s - self._seen_s[uid] < 5:
+                if now_s - self._seen_s[uid] < 5 and self._reached[uid] != DONE:
                     continue
-            del self._reached[uid]
+            del self._reached[uid], self._inlets[uid]
         return min(self._reached.values(), default=None)

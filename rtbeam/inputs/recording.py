@@ -1,6 +1,7 @@
 """Open a recording of any format, and read it in pieces."""
 
 import os
+import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,11 +15,11 @@ from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
 from rtbeam.inputs.channels import Selection
-from rtbeam.inputs.formats.reader import Break, Reader
+from rtbeam.inputs.formats.reader import Reader
 from rtbeam.inputs.signal import Gap, Item, Marker, Samples
 from rtbeam.inputs.triggers import Triggers
-from rtbeam.inputs.units import first_change
-from rtbeam.settings import Settings
+from rtbeam.inputs.units import has_signal
+from rtbeam.settings import Settings, overlaid
 
 PIECE_VALUES = 2**18
 
@@ -41,16 +42,25 @@ class Recording:
         self._path, self._reader = path, reader
         if reader.n_rows <= 0:
             raise RtbeamError(f"{path} holds no samples. Check that it was copied whole.")
+        stored = reader.stored
+        settings = overlaid(stored.settings, settings) if stored else settings
         self._selection = Selection(reader.description, settings)
         self._piece = max(1, PIECE_VALUES // len(reader.description.channels))
-        self._breaks = _merged(reader.breaks, reader.n_rows)
+        self._breaks = reader.breaks
         # Each unbroken stretch's first and last row in the file, and its first index on the sample clock.
         self._rows = [0, *(joint.row for joint in self._breaks), reader.n_rows]
         missing = np.cumsum([0, *(joint.n_missing for joint in self._breaks)], dtype=object).tolist()
         self._indices: list[int] = [row + n for row, n in zip(self._rows, missing, strict=False)]
-        info, self._conversion = self._selection.settle(self._first_second())
+        self._opening = self._first_second()
+        info, self._conversion = self._selection.settle(self._opening)
+        if stored and stored.conversion and _reading_of(settings) == _reading_of(stored.settings):
+            notes = ("Using the settings of the run that recorded it, except where you give others.",)
+            info, self._conversion = replace(stored, settings=info.settings, notes=notes), stored.conversion
         self.info = replace(
             info,
+            name=path.name,
+            source="file",
+            speed=1.0,
             n_samples=reader.n_rows + missing[-1],
             left_out=reader.left_out | info.left_out,
             notes=(*reader.notes, *info.notes),
@@ -70,22 +80,18 @@ class Recording:
             return self._reader.read(start, min(stop, self._reader.n_rows))
 
     def _first_second(self) -> NDArray[Any]:
-        """Return the first second that follows a flat start."""
-        columns, begin = self._selection.columns, 0
-        level = self._raw(0, 1)[0, columns]
-        for start in range(0, self._reader.n_rows, self._piece):
-            if (change := first_change(self._raw(start, start + self._piece)[:, columns], level)) is not None:
-                begin = start + change
-                break
-        return self._raw(begin, begin + round(self._selection.rate_hz))
+        """Return the first second that is not flat, or else the very first."""
+        length = round(self._selection.rate_hz)
+        seconds = (self._raw(start, start + length) for start in range(0, self._reader.n_rows, length))
+        return next((raw for raw in seconds if has_signal(raw[:, self._selection.columns])), self._raw(0, length))
 
     def __iter__(self) -> Iterator[Item]:
         rate_hz = self.info.rate_hz
-        stretch = self._reader.description.rate_hz / rate_hz
+        stretch = (self._reader.marker_rate_hz or self._reader.description.rate_hz) / rate_hz
         with _reading(self._path):
             markers = [Marker(m.text, m.time_s * stretch, m.duration_s * stretch) for m in self._reader.markers()]
         markers.sort(key=lambda marker: marker.time_s)
-        triggers, n_sent = Triggers(self._selection), 0
+        triggers, n_sent = Triggers(self._selection, self._opening), 0
         for part, first_index in enumerate(self._indices):
             if part:
                 yield Gap.of(self._breaks[part - 1].n_missing, rate_hz, self._breaks[part - 1].reason)
@@ -95,7 +101,8 @@ class Recording:
                 index = first_index + start - first
                 yield Samples(self._conversion.apply(raw))
                 n_due = bisect_left(markers, (index + len(raw)) / rate_hz, key=lambda marker: marker.time_s)
-                found = [Marker(code, (index + row) / rate_hz) for row, code in triggers.find(raw)]
+                codes = [] if self._reader.stored else triggers.find(raw)  # a run has stored its own
+                found = [Marker(code, (index + row) / rate_hz) for row, code in codes]
                 yield from sorted(markers[n_sent:n_due] + found, key=lambda marker: marker.time_s)
                 n_sent = n_due
         yield from markers[n_sent:]
@@ -120,18 +127,36 @@ def open_recording(path: str | Path, settings: Settings | None = None) -> Record
     if path.is_dir() and _suffix(path) is None:
         raise RtbeamError(f"{path} is a folder. Give one recording, or use 'rtbeam batch' for all that it holds.")
     module, name = _READERS.get(_suffix(path) or "", _MNE).split(".")
-    with _reading(path):
-        reader: Reader = getattr(import_module(f"rtbeam.inputs.formats.{module}"), name)(path)
+    reader: Reader = getattr(import_module(f"rtbeam.inputs.formats.{module}"), name)()
+    settings = settings or Settings()
     try:
-        return Recording(path, reader, settings or Settings())
+        with _reading(path):
+            reader.open(path, settings)
+        return Recording(path, reader, settings)
     except BaseException:
         reader.resources.close()
         raise
 
 
+def open_raw(raw: Any, settings: Settings | None = None) -> Recording:
+    """Read an `mne.io.Raw` as a recording, with the positions of its montage."""
+    from rtbeam.inputs.formats.mne_raw import MneReader
+
+    reader = MneReader()
+    reader.adopt(raw, Path("Raw"), digitised=True)
+    return Recording(Path("Raw"), reader, settings or Settings())
+
+
 def is_recording(path: Path) -> bool:
-    """Say whether `path` is named like a recording, and is not the companion of a header file."""
-    return _suffix(path) is not None and _header_of(path) is None
+    """Say whether `path` is named like a recording, and is no companion or continuation of another."""
+    first = re.fullmatch(r"(input)-\d{4,}(\.xdf)|(.+)-\d+(\.fif(?:\.gz)?)", path.name)
+    is_continuation = first is not None and path.with_name("".join(filter(None, first.groups()))).exists()
+    is_model = re.search(r"[-_](bem|bem-sol|trans|fwd|inv|cov|src|ave|epo|eve|ica|head|fiducials)\.fif", path.name)
+    return _suffix(path) is not None and _header_of(path) is None and not is_continuation and not is_model
+
+
+def _reading_of(settings: Settings) -> tuple[object, ...]:
+    return settings.device, settings.unit, settings.rate_hz
 
 
 def _suffix(path: Path) -> str | None:
@@ -161,11 +186,3 @@ def _reading(path: Path) -> Iterator[None]:
         raise RtbeamError(
             f"cannot read {path} ({cause}). Check that it is a whole recording, with its companion files beside it."
         ) from error
-
-
-def _merged(breaks: list[Break], n_rows: int) -> list[Break]:
-    by_row: dict[int, Break] = {}
-    for joint in sorted(breaks, key=lambda joint: (joint.row, -joint.n_missing)):
-        if 0 < joint.row < n_rows:
-            by_row.setdefault(joint.row, joint)
-    return list(by_row.values())

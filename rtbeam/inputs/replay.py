@@ -12,9 +12,13 @@ import pylsl
 from numpy.typing import NDArray
 
 from rtbeam.errors import RtbeamError
+from rtbeam.head.layout import resolve_layout
+from rtbeam.head.montage import name_channels
+from rtbeam.head.montage_files import read_montage
+from rtbeam.head.positions import Cap
 from rtbeam.inputs import link
 from rtbeam.inputs.channels import is_ecg
-from rtbeam.inputs.description import Channel
+from rtbeam.inputs.description import Channel, is_cap_name
 from rtbeam.inputs.recording import Recording
 from rtbeam.inputs.signal import Gap, Item, Marker, Samples, SignalInfo
 
@@ -103,7 +107,7 @@ class _Player:
         texts = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"{replay_id}-markers")
         self._texts = pylsl.StreamOutlet(texts)
         self._listeners = link.Listeners(replay_id)
-        self._outlet = pylsl.StreamOutlet(_stream_info(info, name, speed, replay_id))
+        self._outlet = pylsl.StreamOutlet(_stream_info(_with_montage(info), name, speed, replay_id))
 
     def _pause(self, seconds: float) -> None:
         if self._stop.wait(max(seconds, 0)):
@@ -165,6 +169,21 @@ class _Player:
         deadline_s = pylsl.local_clock() + _LINGER_S
         while self._outlet.have_consumers() and pylsl.local_clock() < deadline_s:
             self._pause(0.02)
+
+
+def _with_montage(info: SignalInfo) -> SignalInfo:
+    """Turn a montage into labels and positions, unless it is a cap's name: a listener may not have the file."""
+    montage = info.settings.montage
+    if montage is None or is_cap_name(montage):
+        return info
+    labels, positions_mm = name_channels(info.labels, montage, info.positions_mm).labels, None
+    if isinstance(read_montage(montage), Cap):
+        layout = resolve_layout(info.labels, montage=montage)
+        if not layout.referential:
+            raise RtbeamError("a bipolar stream has no place for positions. Give --montage to 'rtbeam run' instead.")
+        places = zip(layout.picks, layout.positions_mm.tolist(), strict=True)
+        positions_mm = {labels[pick]: (x, y, z) for pick, (x, y, z) in places}
+    return replace(info, labels=labels, positions_mm=positions_mm, settings=replace(info.settings, montage=None))
 
 
 def _stream_info(info: SignalInfo, name: str, speed: float, replay_id: str) -> pylsl.StreamInfo:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from rtbeam.settings import MICROVOLTS, unit_name
 
-USUAL_UV = 20.0
-BELIEVABLE_UV = (0.2, 3000.0)
+USUAL_UV = 8.0
+BELIEVABLE_UV = (0.15, 3000.0)
 """Wide enough for electrodes that are not on a head yet; ordinary EEG read 1000 times too large or small is outside."""
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # as mne-lsl writes units
 
@@ -21,25 +21,28 @@ def declared_unit(text: str) -> str | None:
     return _POWERS_OF_TEN.get(text.strip()) or unit_name(text)
 
 
-def first_change(raw: NDArray[Any], level: NDArray[Any]) -> int | None:
-    """Return the first row in which a quarter of the channels have left `level`: where a flat start ends."""
-    moved = ((raw != level) & np.isfinite(raw)).mean(axis=1) >= 0.25
-    return int(moved.argmax()) if moved.any() else None
+def has_signal(second: NDArray[Any]) -> bool:
+    """Say whether a second of samples can settle the unit. Many recordings begin flat."""
+    parts = [part for part in np.array_split(second, 4) if len(part)]
+    return sum((np.fmax.reduce(part) > np.fmin.reduce(part)).mean() >= 0.25 for part in parts) >= 3
 
 
-def amplitude(signal: NDArray[Any]) -> float:
+def amplitude(signal: NDArray[Any], rate_hz: float) -> float:
     """Return the RMS of the median channel, or 0 if there is no signal.
 
-    Offsets, drift, and what all channels share (mains, an unsubtracted reference) do not count.
+    Offsets, drift, mains and what all channels share (such as an unsubtracted reference) do not count.
     """
     signal = np.asarray(signal, dtype=np.float64)
     sizes = []
     for whole in np.array_split(signal, 4):  # the median of four parts outvotes a step or a blink
         part = whole[:, np.isfinite(whole).any(axis=0)]
-        part = part[np.isfinite(part).all(axis=1)]
-        if len(part) < 4 or not (part := part[:, np.ptp(part, axis=0) > 0]).size:
+        rows = np.flatnonzero(np.isfinite(part).all(axis=1))
+        part = part[rows]
+        if len(part) < 8 or not (part := part[:, np.ptp(part, axis=0) > 0]).size:
             continue
-        trend = np.vander(np.linspace(-1, 1, len(part)), 2)
+        time_s = rows[:, None] / rate_hz
+        mains = 2 * np.pi * time_s * [50, 60]
+        trend = np.hstack([np.ones_like(time_s), time_s, np.sin(mains), np.cos(mains)])
         rest = part - trend @ np.linalg.lstsq(trend, part)[0]
         rounding = 1e-7 * np.median(np.abs(part))
         for candidate in (rest - np.median(rest, axis=1, keepdims=True), rest):
@@ -50,19 +53,21 @@ def amplitude(signal: NDArray[Any]) -> float:
 
 
 def settle_units(
-    values: NDArray[Any], declared: Sequence[str | None], override: str | None
+    values: NDArray[Any], rate_hz: float, declared: Sequence[str | None], override: str | None
 ) -> tuple[list[float], list[str]]:
     """Return the microvolts per unit of each column of `values`, and what to tell the user.
 
     The unit that most channels declare is checked. Channels that declare another one keep it.
     """
     [(usual, _)] = Counter(declared).most_common(1)
-    size = amplitude(values[:, [unit == usual for unit in declared]])
+    size = amplitude(values[:, [unit == usual for unit in declared]], rate_hz)
     unit = override or usual or "uV"
     notes = []
-    if size and not BELIEVABLE_UV[0] <= size * MICROVOLTS[unit] <= BELIEVABLE_UV[1]:
+    # Microvolts are often called millivolts, and must be caught even in a quiet second.
+    most_uv = 1000 if unit == "mV" else BELIEVABLE_UV[1]
+    if size and not BELIEVABLE_UV[0] <= size * MICROVOLTS[unit] <= most_uv:
         likely = min(MICROVOLTS, key=lambda name: abs(math.log(size * MICROVOLTS[name] / USUAL_UV)))
-        finding = f"read as {unit}, the EEG would be {size * MICROVOLTS[unit]:.3g} µV"
+        finding = f"read as {unit}, the EEG would be {float(f'{size * MICROVOLTS[unit]:.2g}'):g} µV"
         if not BELIEVABLE_UV[0] <= size * MICROVOLTS[likely] <= BELIEVABLE_UV[1]:
             notes.append(f"The amplitude fits no unit: {finding}. Check the amplifier's gain, and give --unit.")
         elif override:

@@ -20,9 +20,11 @@ from rtbeam.inputs.channels import TRIGGER, is_ecg, reason_to_leave_out
 from rtbeam.inputs.description import Channel, Description, decode, number, printable
 from rtbeam.inputs.formats.reader import Break, Reader
 from rtbeam.inputs.signal import Marker
+from rtbeam.settings import Settings
 
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 _TIMED_TEXTS = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
+_ONSET = re.compile(rb"\+\d+\.\d{6}")
 _SITE = re.compile(r"(?i)(eeg\s*)?(fp|af|f[ct]?|cp?|tp?|po?|o)(z|\d{1,2})\b")
 
 
@@ -37,16 +39,8 @@ class _Signal:
 
 
 class EdfReader(Reader):
-    def __init__(self, path: Path) -> None:
-        super().__init__()
+    def open(self, path: Path, settings: Settings) -> None:
         self._file = self.resources.enter_context(path.open("rb"))
-        try:
-            self._open(path)
-        except BaseException:
-            self.resources.close()
-            raise
-
-    def _open(self, path: Path) -> None:
         head = self._file.read(256)
         n_signals = int(number(_text(head[252:256]), 0))
         record_s = number(_text(head[244:252]), 0)
@@ -122,7 +116,10 @@ class EdfReader(Reader):
         for record in range(self._n_records if self._texts else 0):
             for onset, duration, texts in (found.groups() for found in self._record_texts(record)):
                 for text in filter(None, texts.split(b"\x14")):
-                    yield Marker(decode(text), float(onset) - self._first_s, float(duration or 0))
+                    if _ONSET.fullmatch(text):  # Nihon Kohden leaves out the zero between two lists
+                        onset, duration = text, None
+                    else:
+                        yield Marker(decode(text), float(onset) - self._first_s, float(duration or 0))
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         per_record = self._per_record
@@ -135,8 +132,10 @@ class EdfReader(Reader):
             own = digital[:, signal.first : signal.first + signal.count]
             if signal.count != per_record:
                 own = _to_rate(own, per_record, is_trigger=not is_ecg(signal.channel))
-            # BioSemi's Status is a bit field, whatever range its header gives.
-            out[:] = own if signal.channel.label.lower() == "status" else own * signal.gain + signal.offset
+            if signal.channel.label.lower() == "status":  # BioSemi's bit field, with the trigger in the lower 16
+                out[:] = own.astype(np.int64) & 0xFFFF
+            else:
+                out[:] = own * signal.gain + signal.offset
         return values.reshape(len(values), -1).T[start - first * per_record : stop - first * per_record]
 
 

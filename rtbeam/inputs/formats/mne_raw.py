@@ -13,20 +13,25 @@ from numpy.typing import NDArray
 from rtbeam.inputs.description import Channel, Description, printable
 from rtbeam.inputs.formats.reader import Break, Reader
 from rtbeam.inputs.signal import Marker
+from rtbeam.settings import Settings
 
 _JOINTS = ("new segment", "boundary", "bad boundary", "edge boundary")
 _SKIP = "bad_acq_skip"
+_NEDF_BLOCK = 5  # MNE fails on a NEDF read that begins inside a block
 
 
 class MneReader(Reader):
-    def __init__(self, path: Path) -> None:
-        super().__init__()
+    def open(self, path: Path, settings: Settings) -> None:
         with warnings.catch_warnings(action="ignore"):
-            self._raw = raw = mne.io.read_raw(path, preload=False, verbose="error")
+            raw = mne.io.read_raw(path, preload=False, verbose="error")
+        # Other formats hold idealised positions, in frames of their own.
+        self.adopt(raw, path, digitised=isinstance(raw, mne.io.Raw))
+
+    def adopt(self, raw: Any, path: Path, *, digitised: bool) -> None:
+        """Read from a Raw that is already open."""
+        self._raw = raw
         self.n_rows = int(raw.n_times)
         info = raw.info
-        # Other formats hold idealised positions, in frames of their own.
-        digitised = isinstance(raw, mne.io.Raw)
         channels = map(_channel, info["chs"], raw.get_channel_types(), [digitised] * info["nchan"])
         self.description = Description(
             name=path.name,
@@ -37,24 +42,21 @@ class MneReader(Reader):
         )
         if info["bads"]:
             self.notes.append(f"The file marks {', '.join(info['bads'])} as bad. Give --exclude to leave them out.")
-        for marker in self._annotations():
-            if marker.text.lower().startswith((*_JOINTS, _SKIP)):
-                for time_s in {marker.time_s, marker.time_s + marker.duration_s * (marker.text.lower() == _SKIP)}:
-                    # EEGLAB puts a boundary half a sample before the first new one.
-                    row = int(np.floor(time_s * info["sfreq"] + 0.75))
-                    self.breaks.append(Break(row, 0, "two segments were joined"))
+        joints_s = [marker.time_s for marker in self.markers() if marker.text.lower().startswith((*_JOINTS, _SKIP))]
+        joints_s += [marker.time_s + marker.duration_s for marker in self.markers() if marker.text.lower() == _SKIP]
+        # EEGLAB puts a boundary half a sample before the first new one.
+        rows = sorted({int(time_s * info["sfreq"] + 0.75) for time_s in joints_s})
+        self.breaks = [Break(row, 0, "two segments were joined") for row in rows if 0 < row < self.n_rows]
 
-    def _annotations(self) -> Iterator[Marker]:
+    def markers(self) -> Iterator[Marker]:
         notes = self._raw.annotations
         for onset_s, duration_s, text in zip(notes.onset, notes.duration, notes.description, strict=True):
             yield Marker(str(text), float(onset_s - self._raw.first_time), float(np.nan_to_num(duration_s)))
 
-    def markers(self) -> Iterator[Marker]:
-        return self._annotations()
-
     def read(self, start: int, stop: int) -> NDArray[Any]:
-        values: NDArray[Any] = self._raw.get_data(start=start, stop=stop, verbose="error")
-        return values.T
+        first = start - start % _NEDF_BLOCK
+        values: NDArray[Any] = self._raw.get_data(start=first, stop=stop, verbose="error")
+        return values.T[start - first :]
 
 
 def _channel(channel: dict[str, Any], kind: str, digitised: bool) -> Channel:

@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from rtbeam.inputs.description import Description
-from rtbeam.inputs.signal import Marker
+from rtbeam.inputs.signal import Marker, SignalInfo
+from rtbeam.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,15 @@ class Reader(ABC):
         self.breaks: list[Break] = []
         self.notes: list[str] = []
         self.left_out: dict[str, str] = {}
+        self.stored: SignalInfo | None = None
+        """How the live run that wrote this file read its stream."""
+        self.marker_rate_hz: float | None = None
+        """The rate by which markers are timed, if not the declared one."""
         self.resources = ExitStack()
+
+    @abstractmethod
+    def open(self, path: Path, settings: Settings) -> None:
+        """Fill in the attributes. Whatever must be closed goes into `resources`."""
 
     @abstractmethod
     def read(self, start: int, stop: int) -> NDArray[Any]:
