@@ -30,6 +30,14 @@ class Status:
     delay_ms: float | None = None
     lanes_off: dict[str, str] = field(default_factory=dict)
     """Lane and reason."""
+    signal_s: float | None = None
+    """The newest sample, on the clock of `peak_s`."""
+    lsl_time: float | None = None
+    """That sample's stamp."""
+    mains_hz: float | None = None
+    gaps: int = 0
+    alerts: int = 0
+    dropped_alerts: int = 0
 
 
 _Value = TypeVar("_Value", Event, Status, Alarm, Focus)

@@ -91,11 +91,10 @@ class Outlets:
         return [stream_name(self._bed, kind) for kind in _TYPES if kind in self._outlets]
 
     def push_virtual(
-        self, virtual: NDArray[np.float32] | None, ripple: NDArray[np.float32] | None, stamps: list[float]
+        self, virtual: NDArray[np.float32], ripple: NDArray[np.float32] | None, stamps: list[float]
     ) -> None:
         """Publish a block of each lane, (n_samples, n_channels) in µV, with one stamp per sample."""
-        if virtual is not None:
-            self._outlets["virtual"].push_chunk(virtual, stamps)
+        self._outlets["virtual"].push_chunk(virtual, stamps)
         if ripple is not None and self._outlets["ripple"].have_consumers():
             self._outlets["ripple"].push_chunk(ripple, stamps)
 

@@ -1,0 +1,21 @@
+"""`rtbeam demo`: a simulated patient, over real LSL and MQTT, on this machine alone."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("demo", epilog="Example: rtbeam demo --duration 120 --out demo-results")
+@click.option("--duration", "duration_s", default=60.0, show_default=True, metavar="S", help="Seconds of signal.")
+@click.option("--out", type=Path, metavar="DIR", help="The folder for the results. [default: store nothing]")
+@click.option("--overwrite", is_flag=True, help="Replace results that are already in the folder.")
+@click.option("--no-monitor", is_flag=True, help="Stay in the terminal.")
+def command(duration_s: float, out: Path | None, overwrite: bool, no_monitor: bool) -> None:
+    """Watch a simulated patient with spikes, ripples and blinks, as the bed 'demo'.
+
+    It runs over real LSL and MQTT, and nothing leaves this machine. At the end it says how many of the planted events
+    were found.
+    """
+    from rtbeam.cli.demo_run import run_demo
+
+    run_demo(duration_s, out, overwrite, with_monitor=not no_monitor)
