@@ -7,9 +7,10 @@ _POINTS = 16
 """Means per hop. Averaging leaves the band under 30 Hz, where the amplifiers' own noise is small."""
 _HOPS = 4
 _LARGEST_GROUP = 4
-_JOIN, _PART = 0.02, 0.06
+_JOIN, _PART = 0.005, 0.04
 """A pair's squared difference, over that to their fourth most alike channel."""
-_MOST_UV2 = 3.0
+_JOIN_UV2, _PART_UV2 = 1.5, 4.0
+"""Its most in any case, since a large discharge or blink makes every other difference large."""
 
 
 class BridgeFinder:
@@ -50,7 +51,7 @@ class BridgeFinder:
         powers = products.diagonal().copy()
         powers[ignored] = np.inf
         squares = (powers[:, None] + powers - 2 * products) / len(rows_uv)
-        firsts, seconds = np.divmod(np.flatnonzero(squares < _MOST_UV2), len(squares))
+        firsts, seconds = np.divmod(np.flatnonzero(squares < _PART_UV2), len(squares))
         firsts, seconds = firsts[firsts < seconds], seconds[firsts < seconds]
         if not len(firsts):
             return set()
@@ -58,12 +59,11 @@ class BridgeFinder:
         usual = np.minimum(fourth[firsts], fourth[seconds]) * self._allowance[firsts, seconds]
         # Copies are bridged however many there are.
         ratios = (squares[firsts, seconds] - 1e-3) / np.maximum(usual, 1e-6)
-        near = ratios < _PART
-        return {
-            (first, second)
-            for first, second, ratio in zip(firsts[near].tolist(), seconds[near].tolist(), ratios[near], strict=True)
-            if ratio < _JOIN or (first, second) in self._pairs
-        }
+
+        def pairs(chosen: NDArray[np.bool_]) -> set[tuple[int, int]]:
+            return set(zip(firsts[chosen].tolist(), seconds[chosen].tolist(), strict=True))
+
+        return pairs((ratios < _JOIN) & (squares[firsts, seconds] < _JOIN_UV2)) | (pairs(ratios < _PART) & self._pairs)
 
 
 def _connected(pairs: set[tuple[int, int]]) -> list[list[int]]:

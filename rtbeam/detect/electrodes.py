@@ -18,7 +18,8 @@ Hop = NDArray[np.floating]
 
 _SCREENED = 16
 _NEIGHBOURS = 6
-_FLAT_UV = 0.2
+_FLAT_UV, _SILENT_UV = 0.2, 1.0
+"""The range of one flat channel, and the largest range when all are flat."""
 _FAINT_UV, _FAINT_SHARE = 3.0, 0.04
 """A dead input still shows the amplifier's noise: under this range, and this share of the usual range."""
 _RAIL_UV = 500.0
@@ -26,8 +27,8 @@ _RAIL_UV = 500.0
 _NOISY_UV, _NOISY_RATIO = 25.0, 4.0
 _GROSS_UV, _GROSS_RATIO = 100.0, 10.0
 _BEYOND_BODY_UV = 1000.0
-_SHARED = 0.08
-"""The least share of a signal from the body that some neighbour has too."""
+_SHARED, _CORRELATED = 0.08, 0.35
+"""Some neighbour has at least this share of a signal from the body, and follows it at least this closely."""
 _AT_ONCE, _TWO_HOPS, _ONE_SECOND, _LASTING = 16, 8, 4, 1
 """The weight of one hop's evidence. A total of `_AT_ONCE` drops the electrode."""
 _HOLD_HOPS, _LONGEST_HOLD_HOPS = 8, 120
@@ -67,6 +68,7 @@ class ElectrodeWatch:
         self._levels_uv = np.zeros(len(layout.names))
         self._records: dict[int, _Record] = {}
         self._hops = 0
+        self._silent = False
 
     def restart(self) -> None:
         """Samples were lost. Verdicts stand, but evidence from before the gap is not added to."""
@@ -78,16 +80,9 @@ class ElectrodeWatch:
         """Take the next hop, (samples, picks) unfiltered, and return the reason for each pick that is to be dropped."""
         if len(hop_uv) >= _SCREENED:
             with np.errstate(invalid="ignore", over="ignore"):
-                faults = self._faults(hop_uv)
-                # With no signal anywhere the amplifier is at fault, and no electrode has anything to live down.
-                if len(faults) == len(self._names) and all(
-                    fault[0] in ("flat", "no data") for fault in faults.values()
-                ):
-                    return {index: fault[0] for index, fault in faults.items()}
-                self._weigh(faults)
-                self._hops += 1
-                if self._hops % 2:
-                    self._bridges.add(hop_uv, [*faults, *self._dropped()])
+                self._judge(hop_uv)
+        if self._silent:
+            return dict.fromkeys(range(len(self._names)), "flat")
         bad = self._dropped()
         for group in self._bridges.groups:
             members = [index for index in group if index not in bad]
@@ -95,33 +90,46 @@ class ElectrodeWatch:
                 bad[index] = "bridged with " + ", ".join(self._names[other] for other in members if other != index)
         return bad
 
-    def _dropped(self) -> dict[int, str]:
-        return {index: record.reason for index, record in self._records.items() if record.reason}
-
-    def _faults(self, hop_uv: Hop) -> dict[int, tuple[str, int]]:
-        """What is wrong in this hop, and the weight of that evidence, by channel."""
+    def _judge(self, hop_uv: Hop) -> None:
         few_uv = hop_uv.take(_screened_rows(len(hop_uv)), axis=0)
         ordered_uv = np.sort(few_uv, axis=0)
         ranges_uv = ordered_uv[-1] - ordered_uv[0]
+        widest_uv = np.fmax.reduce(ranges_uv)
+        was_silent, self._silent = self._silent, bool(widest_uv < _SILENT_UV)
+        # With no signal anywhere, or only in part of the hop, the amplifier is at fault and no electrode is.
+        if was_silent or self._silent or np.isnan(widest_uv):
+            return
+        faults = self._faults(hop_uv, few_uv, ordered_uv[_SCREENED // 2], ranges_uv)
+        self._weigh(faults)
+        self._hops += 1
+        if self._hops % 2:
+            self._bridges.add(hop_uv, [*faults, *self._dropped()])
+
+    def _dropped(self) -> dict[int, str]:
+        return {index: record.reason for index, record in self._records.items() if record.reason}
+
+    def _faults(self, hop_uv: Hop, few_uv: Hop, levels_uv: Hop, ranges_uv: Hop) -> dict[int, tuple[str, int]]:
+        """What is wrong in this hop, and the weight of that evidence, by channel."""
         middle = len(ranges_uv) // 2
-        few_uv = few_uv - ordered_uv[_SCREENED // 2]
+        few_uv = few_uv - levels_uv
         # What most channels have in common is the reference's.
         few_uv -= np.sort(few_uv, axis=1)[:, middle, None]
         sizes_uv = np.abs(few_uv).sum(0) / _SCREENED
         usual_uv = float(np.sort(sizes_uv)[middle])
-        quiet = (ranges_uv > _FAINT_UV) & (ranges_uv < _RAIL_UV) & (sizes_uv < max(_NOISY_UV, _NOISY_RATIO * usual_uv))
+        large_uv = min(max(_NOISY_UV, _NOISY_RATIO * usual_uv), _BEYOND_BODY_UV / 2)
+        quiet = (ranges_uv > _FAINT_UV) & (ranges_uv < _RAIL_UV) & (sizes_uv < large_uv)
         faults = {}
         if not quiet.all():
             usual_range_uv = float(np.sort(ranges_uv)[middle])
             common_uv = None
             for index in np.flatnonzero(~quiet).tolist():
                 fault = self._stuck(hop_uv[:, index], self._levels_uv[index], usual_range_uv)
-                if not fault and sizes_uv[index] > max(_NOISY_UV, _NOISY_RATIO * usual_uv):
+                if not fault and sizes_uv[index] > large_uv:
                     common_uv = _common(hop_uv) if common_uv is None else common_uv
                     fault = self._noisy(hop_uv, common_uv, index, sizes_uv[index] / max(usual_uv, 1))
                 if fault:
                     faults[index] = fault
-        np.copyto(self._levels_uv, ordered_uv[_SCREENED // 2], where=quiet)
+        np.copyto(self._levels_uv, levels_uv, where=quiet)
         return faults
 
     @staticmethod
@@ -147,8 +155,9 @@ class ElectrodeWatch:
         rough_uv = np.partition(steps_uv, len(steps_uv) // 2)[len(steps_uv) // 2]
         if rough_uv > _BEYOND_BODY_UV:
             return "noisy", _TWO_HOPS
-        shares = own_uv @ traces_uv[:, 1:] / (own_uv @ own_uv)
-        if (np.abs(shares) > _SHARED).any():
+        products, norms = np.abs(own_uv @ traces_uv), np.sqrt((traces_uv * traces_uv).sum(0))
+        beyond_chance = max(_CORRELATED, 2.8 / np.sqrt(len(own_uv)))
+        if (products > norms[0] * np.maximum(_SHARED * norms[0], beyond_chance * norms))[1:].any():
             return None
         return "noisy", _TWO_HOPS if rough_uv > _GROSS_UV and ratio > _GROSS_RATIO else _LASTING
 

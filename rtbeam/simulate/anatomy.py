@@ -57,7 +57,7 @@ def _fit_centre_mm(positions_mm: Array) -> Array:
 
 
 class Anatomy:
-    """Concentric shells under a cap. Directions are unit vectors from the centre; fields have one value per electrode."""
+    """Concentric shells under a cap. Directions are unit vectors from the centre; a field has a value per electrode."""
 
     def __init__(self, positions_mm: Array, spec: HeadSpec, rng: Generator) -> None:
         self.centre_mm = _fit_centre_mm(positions_mm)

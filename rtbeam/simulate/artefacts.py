@@ -193,8 +193,8 @@ def _loose_electrode(anatomy: Anatomy, person: Generator) -> Callable[[Generator
 
     def field(rng: Generator) -> Array:
         if rng.random() < 0.7:
-            return np.asarray(sign * np.eye(1, count, usual))
-        return np.asarray(rng.choice([-1, 1]) * np.eye(1, count, rng.integers(count)))
+            return np.asarray(sign * np.eye(1, count, int(usual)))
+        return np.asarray(rng.choice([-1, 1]) * np.eye(1, count, int(rng.integers(count))))
 
     return field
 

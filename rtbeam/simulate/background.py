@@ -72,11 +72,8 @@ class Background:
         self._offsets_uv = rng.normal(0, spec.offset_uv, n_electrodes)
         self._mains_orders = np.array([n for n in (1, 2, 3, 4, 5, 7) if n * (spec.mains_hz or np.inf) < rate_hz / 2])
         strengths = np.where(self._mains_orders % 2, 1.0, 0.25) / self._mains_orders**1.5
-        self._mains_uv = (
-            spec.mains_uv
-            * np.tile(strengths, 2)[:, None]
-            * rng.normal(size=(2, n_electrodes)).repeat(len(strengths), axis=0)
-        )
+        pickup = rng.normal(size=(2, n_electrodes))  # in phase and in quadrature
+        self._mains_uv = np.kron(pickup / np.sqrt((pickup**2).mean()), spec.mains_uv * strengths[:, None])
         self._frame = lru_cache(maxsize=2)(self._make_frame)
 
     def _band_root(self, anatomy: Anatomy, rng: Generator, fields: Array, shared: float) -> NDArray[np.float32]:

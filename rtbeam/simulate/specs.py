@@ -18,7 +18,7 @@ class HeadSpec:
     skull_ratio: float | None = None
     """Brain over skull conductivity; drawn from 20 to 80."""
     radii: tuple[float, float, float] = (0.86, 0.88, 0.94)
-    """Brain, cerebrospinal fluid and skull, over the scalp's radius. With the first two equal there are three shells."""
+    """Brain, cerebrospinal fluid and skull, over the scalp's radius. The first two equal make three shells."""
     gain_error: float = 0.01
     """Standard deviation of each electrode's gain."""
 
