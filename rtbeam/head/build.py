@@ -22,7 +22,7 @@ from rtbeam.head.sites import template_sites
 from rtbeam.head.solve import DEFAULT_CONDUCTIVITIES, LAYERS, solve
 from rtbeam.head.sphere import WARD_CONDUCTIVITIES
 from rtbeam.head.stored import TEMPLATE_FILE, VERSION, Kind, StoredHead, read_head
-from rtbeam.head.template import icosphere, template_layers
+from rtbeam.head.template import template_layers
 
 MAX_POINTS = 2562
 """A surface's. Three of 10242 would need 23 GB to solve."""
@@ -193,12 +193,13 @@ def _read_layers(source: Path) -> list[Mesh]:
 
 
 def _thinned(mesh: Mesh, source: Path) -> Mesh:
-    """Bring one of FreeSurfer's finer icosahedral surfaces down to `MAX_POINTS`, which are its first points."""
-    if len(mesh.points_mm) <= MAX_POINTS:
-        return mesh
-    if len(mesh.points_mm) not in (10242, 40962):
+    """Bring one of FreeSurfer's finer surfaces down to `MAX_POINTS`."""
+    try:
+        while len(mesh.points_mm) > MAX_POINTS:
+            mesh = mesh.coarser()
+    except ValueError:
         raise RtbeamError(
             f"a surface in {source} has {len(mesh.points_mm)} points and the limit is {MAX_POINTS}. "
             "Thin it with mne.decimate_surface."
-        )
-    return Mesh(mesh.points_mm[:MAX_POINTS], icosphere(4).triangles)
+        ) from None
+    return mesh

@@ -10,9 +10,9 @@ from rtbeam.errors import RtbeamError
 from rtbeam.head.base import Head
 from rtbeam.head.geometry import Array, transform, unit
 from rtbeam.head.mesh import Indices, Mesh
-from rtbeam.head.template import icosphere
 
-_SUBDIVISIONS = 4
+_POINTS = 2562
+"""In each hemisphere, about 6 mm apart: MNE's `ico4`."""
 _MIN_DEPTH_MM = 3.0
 
 
@@ -62,18 +62,17 @@ def _fsaverage(from_mni: Array) -> Cortex:
         raise RtbeamError(
             "the template's cortex comes with nilearn. Install it: pip install 'rtbeam[imaging]'."
         ) from None
-    surfaces, coarse = load_fsaverage("fsaverage5"), icosphere(_SUBDIVISIONS)
-    count = len(coarse.points_mm)
+    surfaces = load_fsaverage("fsaverage5")
     meshes, normals = [], []
     for side in ("left", "right"):
         white, pial = surfaces["white_matter"].parts[side], surfaces["pial"].parts[side]
         fine = Mesh(transform(from_mni, (white.coordinates + pial.coordinates) / 2), white.faces)
-        meshes.append(Mesh(fine.points_mm[:count], coarse.triangles))
+        meshes.append(fine.coarser())
         # Each coarse point stands for the patch around it.
         patches = np.zeros_like(fine.points_mm)
         np.add.at(patches, fine.triangles, fine.normals()[fine.triangles].sum(axis=1, keepdims=True))
-        normals.append(unit(patches[:count]))
-    return _join(meshes, normals, [np.arange(count)] * 2, "fsaverage")
+        normals.append(unit(patches[:_POINTS]))
+    return _join(meshes, normals, [np.arange(_POINTS)] * 2, "fsaverage")
 
 
 def _patient_sources(subject_dir: Path) -> Any:
@@ -81,7 +80,7 @@ def _patient_sources(subject_dir: Path) -> Any:
 
     try:
         return mne.setup_source_space(
-            subject_dir.name, f"ico{_SUBDIVISIONS}", subjects_dir=subject_dir.parent, add_dist=False, verbose="error"
+            subject_dir.name, "ico4", subjects_dir=subject_dir.parent, add_dist=False, verbose="error"
         )
     except (OSError, RuntimeError, ValueError):
         raise RtbeamError(

@@ -61,6 +61,17 @@ class Mesh:
             )
         return vertices, shares
 
+    def coarser(self) -> "Mesh":
+        """Undo one subdivision of FreeSurfer's kind, which keeps the old points first and adds one on each edge."""
+        count = (len(self.points_mm) + 6) // 4
+        edges = np.stack([self.triangles, np.roll(self.triangles, 1, axis=1)], axis=-1).reshape(-1, 2)
+        edges = edges[(edges[:, 0] >= count) & (edges[:, 1] < count)]
+        # Each added point lies between two old ones; each triangle of added points lies within an old triangle.
+        parents = edges[edges[:, 0].argsort(), 1].reshape(len(self.points_mm) - count, 2)
+        ends = parents[self.triangles[(self.triangles >= count).all(axis=1)] - count]
+        shared = (ends[..., :, None] == np.roll(ends, 1, axis=1)[..., None, :]).any(axis=-1)
+        return Mesh(self.points_mm[:count], ends[shared].reshape(2 * count - 4, 3))
+
     def normals(self) -> Array:
         """Return the unit normal at each point."""
         first, second, third = self.points_mm[self.triangles].transpose(1, 0, 2)

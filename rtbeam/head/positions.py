@@ -22,6 +22,8 @@ _FIDUCIALS = {
 _NOT_RECORDED = ("ref", "gnd", "ground", "com", "cms", "drl")
 _RADII_MM = (45.0, 135.0)
 """From a newborn's head to beyond an adult's."""
+_TILT = np.array([[1, 0, 0], [0, 0.99, 0.141], [0, -0.141, 0.99]])
+"""An ideal sphere has Cz at its pole; the template's Cz lies 8 degrees further forward."""
 _MIN_NAMED = 5
 _MISFIT_MM = 25.0
 
@@ -55,17 +57,24 @@ def to_head_frame(points: Mapping[str, ArrayLike], frame: Frame, source: str, *,
         xyz, frame = transform(_fiducial_frame(source, **fiducials), xyz), "head"
     centre, radius = fit_sphere(xyz)
     distances = np.linalg.norm(xyz - centre, axis=1) / max(radius, 1e-12)
-    if np.abs(distances - 1).max() > 0.6 or np.linalg.svd(xyz - xyz.mean(axis=0), compute_uv=False)[2] < 0.02 * radius:
-        worst = names[np.linalg.norm(xyz - np.median(xyz, axis=0), axis=1).argmax()]
+    spread = np.linalg.norm(xyz - np.median(xyz, axis=0), axis=1)
+    flat = np.linalg.svd(xyz - xyz.mean(axis=0), compute_uv=False)[2] < 0.02 * radius
+    if flat or np.abs(distances - 1).max() > 0.6 or spread.max() > 4 * np.median(spread):
+        worst = names[spread.argmax()]
         raise RtbeamError(
             f"the positions in {source} do not lie on a head; {worst[:24]!r} is furthest out. Check them."
         )
-    measured = measured and distances.std() > 0.005
+    spherical = distances.std() < 0.005
+    measured = measured and not spherical
     usual_centre_mm, usual_radius_mm = template_sphere()
     if measured:
         xyz = xyz * _millimetres_per_unit(radius, source)
     else:
-        xyz = usual_centre_mm + (xyz - centre) * usual_radius_mm / radius
+        # Like the template's, the sphere is that of the electrodes above the ears.
+        crown = xyz[xyz[:, 2] > centre[2] - 0.45 * radius]
+        centre, radius = fit_sphere(crown) if len(crown) >= _MIN_NAMED else (centre, radius)
+        xyz = (xyz - centre) * usual_radius_mm / radius
+        xyz = usual_centre_mm + (xyz @ _TILT.T if spherical else xyz)
     centre_mm, radius_mm = fit_sphere(xyz)
     in_place = frame == "head" and np.linalg.norm(centre_mm - usual_centre_mm * radius_mm / usual_radius_mm) < 35
 
