@@ -82,8 +82,8 @@ class Background:
         # Wide stretches of cortex move together, the more so the slower they are.
         wide = _sized(np.exp(3 * unit(rng.normal(size=(30, 3))) @ anatomy.sites.T), np.sqrt(shared))
         powers, modes = np.linalg.eigh(local.T @ local + wide.T @ wide)
-        root = (modes * np.sqrt(np.maximum(powers, 0))) @ modes.T
-        return np.asarray(0.85 * self._spec.cortex_uv * root, dtype=np.float32)
+        powers_uv2 = np.maximum(powers, 0) * (0.85 * self._spec.cortex_uv) ** 2 + self._spec.contact_uv**2
+        return np.asarray((modes * np.sqrt(powers_uv2)) @ modes.T, dtype=np.float32)
 
     def _rhythms(self, anatomy: Anatomy, rng: Generator, hz: Array) -> tuple[Array, Array]:
         alpha_hz = rng.uniform(8.5, 11.5)
@@ -120,6 +120,11 @@ class Background:
         for start, stop, root in zip(self._band_starts, self._band_starts[1:], self._band_roots, strict=False):
             parts[:, start:stop] += cortex[:, start:stop] @ root
         return np.asarray(irfft(parts[0] + 1j * parts[1], axis=0) * (self._window * self.hop))
+
+    def ecg_noise(self, index: int) -> Array:
+        """(hop,): what an ECG lead shows besides the heart: muscle, and a baseline that moves with the breath."""
+        times_s = (index * self.hop + np.arange(self.hop)) / self._rate_hz
+        return default_rng([self._seed, 3, index]).normal(40 * np.sin(1.6 * times_s), 6)
 
     def block(self, index: int) -> Array:
         """(hop, electrodes), in µV."""

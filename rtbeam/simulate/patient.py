@@ -69,7 +69,7 @@ class Patient:
         self._to_columns = np.zeros((len(self.layout.electrodes), len(self.labels)))
         self._to_columns[:, list(self.layout.picks)] = self.layout.matrix.T
         self._epoch = lru_cache(maxsize=8)(self._make_epoch)
-        self._block = lru_cache(maxsize=1)(lambda index: self._make_background().block(index) @ self._to_columns)
+        self._block = lru_cache(maxsize=1)(self._make_block)
 
     def _site(self, electrode: str | None) -> Array | None:
         if electrode is None:
@@ -77,6 +77,12 @@ class Patient:
         if electrode not in self.layout.electrodes:
             raise RtbeamError(f"the cap has no electrode {electrode!r} to put a focus under. Name one that it has.")
         return np.asarray(self.anatomy.sites[self.layout.electrodes.index(electrode)])
+
+    def _make_block(self, index: int) -> Array:
+        block_uv = self._make_background().block(index) @ self._to_columns
+        if self.layout.ecg is not None:
+            block_uv[:, self.layout.ecg] = self._make_background().ecg_noise(index)
+        return block_uv
 
     def _make_epoch(self, epoch: int) -> list[Placed]:
         return [placed for train in self._trains for placed in train.epoch(epoch)]

@@ -34,7 +34,12 @@ def demo_patient(seed: int = 0, n_electrodes: int = 64, rate_hz: float = 1024) -
         MimicSpec("muscle", size_uv=50, per_min=1.5),
     )
     return Patient(
-        (*cap(n_electrodes), "ECG"), rate_hz, seed, foci=foci, mimics=mimics, background=BackgroundSpec(mains_hz=50)
+        (*cap(n_electrodes), "ECG"),
+        rate_hz,
+        seed,
+        foci=foci,
+        mimics=mimics,
+        background=BackgroundSpec(mains_hz=50, mains_uv=2),
     )
 
 
@@ -64,6 +69,7 @@ def random_patient(labels: Sequence[str], rate_hz: float, seed: int, n_foci: int
         cortex_uv=log_uniform(rng, 6, 20),
         rhythms_uv=log_uniform(rng, 2, 12),
         muscle_uv=log_uniform(rng, 0.5, 6),
+        contact_uv=log_uniform(default_rng([seed, 6]), 0.4, 3),
         sensor_nv=log_uniform(rng, 20, 100),
         mains_hz=mains_hz if rng.random() < 0.7 else None,
         mains_uv=log_uniform(rng, 1, 30),

@@ -34,6 +34,8 @@ class BackgroundSpec:
     """Alpha, with less theta and beta."""
     muscle_uv: float = 1.5
     """Tonic muscle, before the amplifier's band limit."""
+    contact_uv: float = 1.0
+    """Each electrode's own slow noise, with the spectrum of the cortex. No spatial filter can remove it."""
     sensor_nv: float = 40.0
     """White electrode noise, in nV per root hertz."""
     mains_hz: float | None = None

@@ -174,7 +174,9 @@ def test_huge_shallow_periodic_discharges_drop_no_electrode(seed):
 
 
 def test_close_electrodes_of_a_dense_cap_are_not_bridged():
-    patient = Patient(cap(256), 250, 2, mimics=["blink"], background=BackgroundSpec(sensor_nv=20, muscle_uv=0))
+    patient = Patient(
+        cap(256), 250, 2, mimics=["blink"], background=BackgroundSpec(sensor_nv=20, muscle_uv=0, contact_uv=0.3)
+    )
     assert not any(verdicts(patient.layout, 250, patient.read(0, 12)))
 
 

@@ -56,7 +56,7 @@ def test_the_background_has_its_size_and_slope(rate_hz):
 
 
 def test_sensor_noise_and_mains_have_their_density_and_lines():
-    spec = BackgroundSpec(cortex_uv=0, rhythms_uv=0, muscle_uv=0, sensor_nv=100, mains_hz=60, mains_uv=10)
+    spec = BackgroundSpec(cortex_uv=0, rhythms_uv=0, muscle_uv=0, contact_uv=0, sensor_nv=100, mains_hz=60, mains_uv=10)
     hz, power = welch(Patient(cap(19), 512, background=spec).read(0, 20), 512, nperseg=512, axis=0)
     assert np.median(power) == pytest.approx(0.1**2, rel=0.3)
     assert {round(line / 60) * 60 for line in hz[power.mean(1) > 0.03]} == {60, 120, 180, 240}
