@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,8 @@ ROOT = Path(__file__).resolve().parents[1]
 # Set before liblsl, Qt or BLAS load, and inherited by every process that a test starts.
 os.environ["LSLAPICFG"] = str(ROOT / "tests" / "lsl_api.cfg")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+with socket.create_server(("127.0.0.1", 0)) as unused:  # so that no test meets a broker of the user's
+    os.environ["RTBEAM_MQTT_PORT"] = str(unused.getsockname()[1])
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)

@@ -1,0 +1,1 @@
+"""Filters, covariance, cancellers and steering."""

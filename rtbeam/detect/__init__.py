@@ -1,0 +1,1 @@
+"""Spikes, oscillations, foci and bad electrodes."""
