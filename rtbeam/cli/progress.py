@@ -62,7 +62,7 @@ class ProcessView(Observer):
             left_out[reason].append(label)
         for reason, labels in left_out.items():
             say(f"Left out ({reason}): {', '.join(labels)}")
-        for note in (*info.notes, *(f"The {lane} lane is off: {why}" for lane, why in pipeline.lanes_off.items())):
+        for note in (*info.notes, *(f"The {lane} lane is off: {why}." for lane, why in pipeline.lanes_off.items())):
             say(note)
         self._bar.update(self._task, total=info.n_samples)
         self._stack.enter_context(self._bar)

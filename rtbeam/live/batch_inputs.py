@@ -47,14 +47,8 @@ def _search(folder: Path, seen: set[Path]) -> Iterator[Path]:
         for entry in entries:
             if _is_container(entry):
                 yield from _search(entry, seen)
-            elif is_recording(entry) and not _continues_another(entry):
+            elif is_recording(entry):
                 yield entry
-
-
-def _continues_another(file: Path) -> bool:
-    """Say whether this is `x-1.fif` or `input-0002.xdf`, which are read along with their first file."""
-    first = re.sub(r"-\d+(?=\.fif$)|(?<=^input)-\d+(?=\.xdf$)", "", file.name)
-    return first != file.name and file.with_name(first).exists()
 
 
 def _name(file: Path) -> str:

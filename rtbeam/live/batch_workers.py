@@ -53,7 +53,7 @@ def in_processes(tasks: Sequence[Task], jobs: int) -> Generator[Row, None, None]
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _Worker.start, (stop,))  # type: ignore[arg-type]
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _Worker.start, (stop,))
                 try:
                     future = pool.submit(run_task, waiting[-1][0], _Worker())
                 except BrokenProcessPool:  # it died between two tasks

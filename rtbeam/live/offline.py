@@ -16,7 +16,7 @@ import rtbeam
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Event
 from rtbeam.inputs.recording import Recording, open_recording
-from rtbeam.inputs.signal import Gap, Marker, SignalInfo
+from rtbeam.inputs.signal import Gap, Item, Marker, Samples, SignalInfo
 from rtbeam.outputs.alerts import read_alerts
 from rtbeam.outputs.directory import ALERTS, INPUT, check_out, series
 from rtbeam.outputs.disk import room_bytes, size_text
@@ -94,7 +94,7 @@ def _pump(
     observer: Observer,
 ) -> None:
     record, stopped = writer.record, False
-    for item in recording:
+    for item in _by_seconds(recording):
         if stopped := observer.should_stop():
             break
         if isinstance(item, Marker):
@@ -111,6 +111,16 @@ def _pump(
     for alert in due(pipeline.finish(), math.inf):
         writer.alert(alert)
     writer.close("interrupted" if stopped else "finished")
+
+
+def _by_seconds(recording: Recording) -> Iterator[Item]:
+    """Cut a reader's long pieces up: a result tells only which electrodes are bad at its end."""
+    step = round(recording.info.rate_hz)
+    for item in recording:
+        if isinstance(item, Samples):
+            yield from (Samples(item.data_uv[start : start + step]) for start in range(0, len(item.data_uv), step))
+        else:
+            yield item
 
 
 class _NewAlerts:

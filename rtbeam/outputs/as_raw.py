@@ -13,8 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Event, VirtualChannel
-from rtbeam.inputs.formats.mne_raw import MneReader
-from rtbeam.inputs.recording import Recording
+from rtbeam.inputs.recording import open_raw
 from rtbeam.inputs.signal import Gap, Marker
 from rtbeam.outputs.reader import Results
 from rtbeam.outputs.signals import GAP_LABEL, MARKER_PREFIX
@@ -48,7 +47,7 @@ def process_raw(raw: "mne.io.BaseRaw", settings: Settings | None = None, lane: L
     if not isinstance(raw, mne.io.BaseRaw):
         raise RtbeamError(f"process_raw takes an MNE Raw, not a {type(raw).__name__}. Open one with mne.io.read_raw.")
     settings = settings or Settings()
-    recording = Recording(Path("Raw"), MneReader(raw), settings)
+    recording = open_raw(raw, settings)
     info = recording.info
     bads = tuple(name for name in raw.info["bads"] if name in info.labels)
     settings = replace(info.settings, exclude=settings.exclude + bads)

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -19,7 +20,9 @@ RUN, ALERTS, EVENTS, SIDECAR, CHANNELS, REVIEW = (
 )  # fmt: skip
 INPUT = "input.xdf"
 LANE_FILES = {"broadband": "virtual.edf", "ripple": "virtual_ripple.edf"}
-_SINGLE = {RUN, ALERTS, EVENTS, SIDECAR, CHANNELS, REVIEW, "sources.tsv", "report.html"}
+_LATER = {REVIEW, "sources.tsv", "sources.json", "report.html"}
+"""What other commands add."""
+_SINGLE = {RUN, ALERTS, EVENTS, SIDECAR, CHANNELS, *_LATER}
 _NUMBER = re.compile(r"-\d{4,}(?=\.\w+$)")
 
 
@@ -48,7 +51,7 @@ def own_files(folder: Path) -> list[Path]:
 
 def replaced_files(out: Path, *, rebuild: bool) -> list[Path]:
     """Return what a new run replaces. A rebuild leaves what it cannot make again, and what rests on that alone."""
-    spared = {ALERTS, INPUT, REVIEW, "sources.tsv", "report.html"} if rebuild else set()
+    spared = {ALERTS, INPUT, *_LATER} if rebuild else set()
     return [path for path in own_files(out) if _NUMBER.sub("", path.name) not in spared]
 
 
@@ -79,12 +82,23 @@ def _made_by_rtbeam(folder: Path) -> bool:
 
 def clear(out: Path, *, rebuild: bool) -> None:
     """Remove earlier results. A reader's verdicts cannot be made again, so they are only moved aside."""
+    if not rebuild:
+        _remove_maps(out)
     # run.json goes last: it is what marks the others as rtbeam's if this is interrupted.
     for path in sorted(replaced_files(out, rebuild=rebuild), key=lambda path: path.name == RUN):
         if path.name == REVIEW:
             path.rename(next(old for n in count(1) if not (old := out / f"review-old-{n}.tsv").exists()))
         else:
             path.unlink()
+
+
+def _remove_maps(out: Path) -> None:
+    """Remove the pictures and volumes that `rtbeam localize` has listed, and their folder if that empties it."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        listed = {out / name for name in json.loads((out / "sources.json").read_bytes())["files"]}
+        for path in listed.intersection((out / "sources").iterdir()):
+            path.unlink()
+        (out / "sources").rmdir()
 
 
 class FolderLock:

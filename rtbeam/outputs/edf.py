@@ -44,6 +44,7 @@ class EdfLayout:
     """Of the run's first sample."""
     with_holes: bool
     """EDF+D: records may be left out."""
+    transducer: str = "Virtual electrode"
 
 
 class EdfWriter:
@@ -151,7 +152,7 @@ class EdfWriter:
         ]
         by_signal: list[tuple[Sequence[object], object, int]] = [
             (layout.labels, "EDF Annotations", 16),
-            (["Virtual electrode"] * n, "", 80),
+            ([layout.transducer] * n, "", 80),
             (["uV"] * n, "", 8),
             ([f"-{limit_uv}"] * n, -1, 8),
             ([limit_uv] * n, 1, 8),

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +32,9 @@ class Block:
         if start <= self.first and self.stop <= stop:
             return self
         rows = slice(max(start - self.first, 0), stop - self.first)
-        arrays = {name: value[rows] for name, value in vars(self.samples).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self.samples).items() if isinstance(value, np.ndarray)
+        }
         lanes = {lane: values[rows] for lane, values in self.lanes.items()}
         return Block(max(start, self.first), replace(self.samples, **arrays), lanes)
 
@@ -43,6 +46,12 @@ class Excerpts:
         self._rate_hz, self._length = rate_hz, record_length
         self._held: deque[Block] = deque()
         self._records: set[int] = set()
+        self._n_seen = self._n_kept = 0
+
+    @property
+    def share(self) -> float:
+        """How much of the signal has been kept. It starts from 1, as if a first minute had been kept whole."""
+        return (self._n_kept + 60 * self._rate_hz) / (self._n_seen + 60 * self._rate_hz)
 
     def keep(self, peak_s: float) -> None:
         low, high = (int((peak_s + margin) * self._rate_hz // self._length) for margin in (-MARGIN_S, MARGIN_S))
@@ -57,5 +66,8 @@ class Excerpts:
             last = (block.stop - 1) // self._length
             wanted = sorted(self._records.intersection(range(block.first // self._length, last + 1)))
             self._records = {record for record in self._records if record >= last}
+            self._n_seen += block.stop - block.first
             for record in wanted:
-                yield block.cut(record * self._length, (record + 1) * self._length)
+                piece = block.cut(record * self._length, (record + 1) * self._length)
+                self._n_kept += piece.stop - piece.first
+                yield piece

@@ -93,8 +93,8 @@ class ResultsWriter:
     @property
     def alarm(self) -> Alarm:
         """The disk's present condition."""
-        # How much signal lies around events cannot be foreseen, so this is the least time that the disk will last.
-        return disk_alarm(self._fault or self._alert_fault, self._room_bytes / (self.bytes_per_s * self._info.speed))
+        per_s = self.bytes_per_s * self._info.speed * self._signals.share_kept
+        return disk_alarm(self._fault or self._alert_fault, self._room_bytes / per_s)
 
     def forecast(self) -> str:
         room, per_s = max(self._room_bytes, 0), self.bytes_per_s * self._info.speed
@@ -199,6 +199,8 @@ class ResultsWriter:
                 with self._logging():
                     self._log.flush()
             with self._storing():
+                if not self._fault:
+                    self._signals.flush()
                 self._save("running")
                 if self._room_bytes > RESUME_S * self.bytes_per_s:
                     self._fault = None
@@ -219,6 +221,7 @@ class ResultsWriter:
         except OSError as error:
             if not self._fault:
                 self._fault = f"The disk takes no signal ({_cause(error)})"
+                self._saved_at = time.monotonic()  # the alarm stands at least until the next try
                 first = self._signals.stored_to
                 self._signals.abandon()
                 self.record.lose_since(first, self._fault)

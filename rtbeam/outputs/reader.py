@@ -16,10 +16,10 @@ from rtbeam.inputs.signal import Marker
 from rtbeam.outputs import directory
 from rtbeam.outputs.alerts import read_alerts
 from rtbeam.outputs.edf import EdfReader
-from rtbeam.outputs.messages import to_event, to_foci
+from rtbeam.outputs.messages import to_event, to_foci, utc_text
 from rtbeam.outputs.record import read_record
 from rtbeam.outputs.review import Review, Verdict
-from rtbeam.outputs.tables import MISSING, cell_text, read_rows
+from rtbeam.outputs.tables import CHANNEL_COLUMNS, COLUMNS, MISSING, cell_text, read_rows
 from rtbeam.settings import Settings
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ class Results:
     def channels(self) -> tuple[VirtualChannel, ...]:
         """The columns of `read_virtual`. A focus channel has its last position."""
         channels = []
-        for row in read_rows(self.folder / directory.CHANNELS):
+        for row in read_rows(self.folder / directory.CHANNELS, CHANNEL_COLUMNS):
             kind: Any = row["kind"]
             position = None if row["x"] == MISSING else (float(row["x"]), float(row["y"]), float(row["z"]))
             region = cell_text(row["region"]) or None
@@ -145,7 +145,7 @@ class Results:
                 float(cell_text(row["duration"]) or 0),
                 None if row["lsl_time"] == MISSING else float(row["lsl_time"]),
             )
-            for row in read_rows(self.folder / directory.EVENTS)
+            for row in read_rows(self.folder / directory.EVENTS, COLUMNS)
             if row["trial_type"] == "marker"
         ]
 
@@ -209,7 +209,10 @@ class Results:
         if not path.exists():
             raise RtbeamError(f"the input of {self.folder} is no longer at {path}. Put it back, or beside the folder.")
         recording = self._opened.enter_context(open_recording(path, self.settings))
-        if list(recording.info.labels) != self.run["input"]["labels"] or recording.info.rate_hz != self.rate_hz:
+        info, known = recording.info, self.run["input"]
+        alike = list(info.labels) == known["labels"] and info.rate_hz == self.rate_hz
+        as_long = (info.n_samples or 0) >= (known["n_samples"] or 0)  # one that was being recorded may have grown
+        if not (alike and as_long and (info.start_time and utc_text(info.start_time)) == known["start_time"]):
             raise RtbeamError(f"{path} is not the recording that {self.folder} was made from. Process it again.")
         return recording
 

@@ -95,8 +95,9 @@ class RunRecord:
             "input": {
                 "path": str(self._input_path or INPUT),
                 "start_time": info.start_time and utc_text(info.start_time),
+                "n_samples": info.n_samples,
                 "labels": info.labels,
-                "positions_mm": info.positions_mm and {k: list(map(float, v)) for k, v in info.positions_mm.items()},
+                "positions_mm": info.positions_mm,
                 "notes": info.notes,
             },
             "rate_hz": info.rate_hz,

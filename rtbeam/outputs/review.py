@@ -9,6 +9,7 @@ from rtbeam.outputs.disk import replace_file
 from rtbeam.outputs.tables import MISSING, cell_text, tsv
 from rtbeam.textfile import read_table
 
+MAX_BYTES = 50_000_000
 Verdict = Literal["accepted", "rejected"]
 _WORDS: dict[str, Verdict | None] = {
     "accepted": "accepted", "accept": "accepted", "rejected": "rejected", "reject": "rejected", MISSING: None, "": None,
@@ -20,7 +21,7 @@ class Review:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        rows = (read_table(path) if path.exists() else []) or [["id", "verdict"]]
+        rows = (read_table(path, MAX_BYTES) if path.exists() else []) or [["id", "verdict"]]
         names = ([name.lower() for name in row] for row in rows)
         top, header = next(((i, row) for i, row in enumerate(names) if {"id", "verdict"} <= set(row)), (0, []))
         if header.count("id") != 1 or header.count("verdict") != 1:

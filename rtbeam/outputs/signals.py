@@ -58,6 +58,10 @@ class SignalFiles:
         return {lane: self._clipped[lane] + getattr(self._open.get(lane), "clipped", 0) for lane in self._layouts}
 
     @property
+    def share_kept(self) -> float:
+        return self._excerpts.share if self._excerpts else 1.0
+
+    @property
     def stored_to(self) -> int:
         """The index from which samples are lost if the files are abandoned now."""
         stops = [file.written for file in self._open.values()] or [self._begun_at]

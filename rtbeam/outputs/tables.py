@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from rtbeam.errors import RtbeamError
 from rtbeam.events import VirtualChannel
 from rtbeam.inputs.signal import Marker
 from rtbeam.outputs.directory import CHANNELS, EVENTS, SIDECAR
@@ -20,6 +21,7 @@ MISSING = "n/a"
 MAX_CELL = 10_000
 LATE_S = 10.0
 """Rows wait this long for earlier ones, since BIDS wants them in the order of their onsets."""
+CHANNEL_COLUMNS = ("name", "type", "units", "sampling_frequency", "kind", "x", "y", "z", "region")
 _FORMULA = ("=", "+", "-", "@", "'")
 
 
@@ -90,14 +92,17 @@ def tsv(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def read_rows(path: Path) -> Iterator[dict[str, str]]:
+def read_rows(path: Path, columns: Iterable[str] = ()) -> Iterator[dict[str, str]]:
     """Yield the rows of a table that rtbeam wrote, less a last one that is still being written."""
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        yield from csv.DictReader((line for line in file if line.endswith("\n")), delimiter="\t")
+        rows = csv.DictReader((line for line in file if line.endswith("\n")), delimiter="\t", restval=MISSING)
+        if not set(rows.fieldnames or ()).issuperset(columns):
+            raise RtbeamError(f"{path} is no longer as rtbeam wrote it. Process the input again, and edit only copies.")
+        yield from rows
 
 
 def write_channels(folder: Path, channels: Sequence[VirtualChannel], rate_hz: float) -> None:
-    rows: list[Iterable[object]] = [("name", "type", "units", "sampling_frequency", "kind", "x", "y", "z", "region")]
+    rows: list[Iterable[object]] = [CHANNEL_COLUMNS]
     for channel in channels:
         position = [round(float(mm), 1) for mm in channel.position_mm] if channel.position_mm else [None] * 3
         rows.append((channel.name, "MISC", "µV", rate_hz, channel.kind, *position, channel.region))
