@@ -17,8 +17,8 @@ from rtbeam.monitor.theme import one_line
 from rtbeam.monitor.words import clock_text, span_text
 from rtbeam.outputs.messages import Status
 
-SILENCE_S = 1.5
-"""No sample for this long is a lost signal."""
+_SILENCE_S = 2.0
+"""No sample for this long is a lost signal. Some connectors send one block a second."""
 _LATE_S = 3.0
 _MISSED_BEATS = 3
 _SEARCH_S = 6.0
@@ -60,6 +60,8 @@ class LiveBed(Bed):
             self._take_status(note, note.body, delivery.retained)
         elif delivery.topic in self._retained or len(self._retained) < _KEPT_ALARMS:
             self._retained[delivery.topic] = note
+            if isinstance(note.body, Alarm) and not note.body.active:
+                self.alarms.pop(f"run/{note.body.kind}", None)  # If it returns at once, it must ring again.
 
     def pull(self) -> None:
         """Take in what the streams have brought. Call it for every frame."""
@@ -188,7 +190,7 @@ class LiveBed(Bed):
         link = self._link
         if link is None or link.lost or link.timeline.stop == 0:
             return False
-        return time.monotonic() - link.heard_at < SILENCE_S
+        return time.monotonic() - link.heard_at < _SILENCE_S
 
     def _begin(self, run: str | None, source: Source | None) -> None:
         """Start afresh: another run may be another patient."""
@@ -293,7 +295,7 @@ class LiveBed(Bed):
         condition, lines = self.condition(), {}
         if condition.level == "fault" and not (self._beating and self._status and self._status.state == "lost"):
             lines[condition.words] = f"{condition.words}. {condition.why}"
-        if self._subscriber.problem and self._run is not None:
+        if self._subscriber.problem and self._run is not None and condition.words != "Offline":
             lines["broker"] = f"{self._subscriber.problem} The run's alarms and foci cannot be shown."
         if time.monotonic() - self._complaint[1] < _COMPLAINT_S:
             lines["messages"] = self._complaint[0]

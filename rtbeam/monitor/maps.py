@@ -77,7 +77,7 @@ class HeadMap(QWidget):
             painter.drawEllipse(side.map(QPointF(-4, 2)), 11 * scale, 19 * scale)
             painter.setFont(font_of(self, bold=True))
             for x, letter, colour in ((-92, "L", theme.LEFT), (92, "R", theme.RIGHT)):
-                box = QRectF(-em, -em, 2 * em, 2 * em).translated(above.map(QPointF(x, 98)))
+                box = QRectF(-em, -em, 2 * em, 2 * em).translated(above.map(QPointF(x, 104)))
                 write(painter, box, letter, colour, Align.AlignHCenter)
             self._draw_view(painter, above, (0, 1))
             self._draw_view(painter, side, (1, 2))
@@ -99,7 +99,8 @@ class HeadMap(QWidget):
         for focus in sorted(self._bed.foci, key=lambda each: -sum(each.counts.values()))[:_SHOWN_FOCI]:
             colour, centre = theme.focus_colour(focus.number), at(focus.position_mm)
             # The number stands beside the cluster, so that it hides neither the events nor another number.
-            spots = [centre + QPointF(x, y) * 1.25 * em for x, y in ((-1, -1), (1, -1), (-1, 1), (1, 1), (0, -1.5))]
+            spots = [centre + QPointF(x, y) * 1.25 * em for x in (-1, 1) for y in (-1, 1)]
+            spots.sort(key=lambda spot: (spot - at((0, 12, 50))).manhattanLength())
             spot = next((s for s in spots if all((s - t).manhattanLength() > 1.9 * em for t in taken)), spots[0])
             taken += [spot, centre]
             painter.setPen(QPen(QColor(colour), 1))

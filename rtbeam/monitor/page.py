@@ -26,6 +26,7 @@ _GLIDE_S = 0.1
 _HOLD_S = 3.0
 """How long an alert stays on the card before a newer one takes its place."""
 _RANKING_S = 15.0
+_EARLY_ALERTS = 8
 
 
 class Page(QWidget):
@@ -40,6 +41,7 @@ class Page(QWidget):
         self._foci: tuple[Focus, ...] = ()
         self._recipe: object = None
         self._mapped: object = None
+        self._n_ranked = 0
         self._frame_at = self._selected_at = self._rank_at = self._trend_at = 0.0
 
         self.header, self.alarms, self.traces = Header(bed, back), AlarmBar(bed), Traces(bed)
@@ -94,7 +96,7 @@ class Page(QWidget):
         self._refresh_traces(now)
         self.header.refresh(paused=self.paused)
         self.alarms.refresh(now)
-        if self.selected and not self.paused and self.selected not in bed.alerts:
+        if self.selected and not self._review and self.selected not in bed.alerts:
             self.selected = None
         if not self.paused and bed.alerts and (self.selected is None or now - self._selected_at > _HOLD_S):
             # The newest that has its pictures, unless there are none to wait for.
@@ -176,12 +178,17 @@ class Page(QWidget):
             traces.notice = f"PAUSED · {behind} · Space to go on"
         if self._review:
             self._review.look_at(traces.edge_s - choices.page_s / 2)
-        if not self._active or (not self.paused and now - self._rank_at > _RANKING_S):
-            self._active, self._rank_at = most_active(bed, signals, signals.stop_s), now
+        # Rows that keep changing places are hard to read, so they are ranked seldom, but for the first few alerts.
+        due = now - self._rank_at > _RANKING_S or self._n_ranked != min(len(bed.alerts), _EARLY_ALERTS)
+        if not self._active or (due and not self.paused):
+            self._active = most_active(bed, signals, signals.stop_s)
+            self._rank_at, self._n_ranked = now, min(len(bed.alerts), _EARLY_ALERTS)
+        chosen = self.selected.event.channel if self.selected and self.paused else None
+        active = sorted(self._active, key=lambda channel: channel.name != chosen)
         if self._review or not self.paused:
             self._foci = bed.foci_at(traces.edge_s - choices.page_s / 2)
         # Rates and counts change all the time; the rows do not.
         foci = [(f.number, f.channel, f.region, choices.view == "projected" and f.field) for f in self._foci]
-        if self._recipe != (recipe := (signals, choices, foci, self._active, bed.bad)):
+        if self._recipe != (recipe := (signals, choices, foci, active, bed.bad)):
             self._recipe = recipe
-            traces.sections = build_sections(bed, signals, choices, self._foci, self._active)
+            traces.sections = build_sections(signals, choices, bed.bad, self._foci, active)

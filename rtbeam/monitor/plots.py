@@ -31,6 +31,6 @@ def label_axis(plot: Any, side: str, ticks: Sequence[tuple[float, str]], font: Q
     axis.setTickFont(font)
     axis.setTicks([list(ticks)])
     if side == "left":
-        axis.setWidth(2.2 * font.pixelSize())
+        axis.setWidth(2.9 * font.pixelSize())
     else:
         axis.setHeight(1.4 * font.pixelSize())

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_BINS = 43_200
+_BINS = 44_000
+"""A day of two-second bins, and the window of its first rate."""
 _MOST_FOCI = 16
 
 
@@ -11,7 +12,7 @@ class Rates:
     """Counts events in short bins of signal time, and remembers which bins were watched at all."""
 
     def __init__(self, span_s: float = 86_400.0) -> None:
-        self._bin_s = max(2.0, span_s / (_BINS - 1))
+        self._bin_s = max(2.0, span_s / 43_200)
         self._counts: dict[int | None, NDArray[np.int32]] = {}
         self._watched = np.zeros(_BINS, bool)
         self._newest: int | None = None
@@ -44,7 +45,7 @@ class Rates:
         if self._newest is None:
             return np.empty(0), {}
         window = round(max(60.0, span_s / 120) / self._bin_s) or 1
-        shown = min(int(span_s / self._bin_s) + 1, _BINS)
+        shown = min(int(span_s / self._bin_s) + 2, _BINS)
         bins = np.arange(self._newest - shown - window + 1, self._newest + 1)
         held = bins > self._newest - _BINS
         points = np.arange(len(bins) - 1, window - 1, -max(1, shown // 400))[::-1]

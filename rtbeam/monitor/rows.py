@@ -6,10 +6,12 @@ from itertools import islice
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtbeam.events import Focus, VirtualChannel
 from rtbeam.head.display import MontageKind, display_montage
 from rtbeam.head.geometry import Array
+from rtbeam.head.layout import Layout
 from rtbeam.monitor import theme
 from rtbeam.monitor.bed import Bed
 from rtbeam.monitor.excerpt import with_notches
@@ -18,11 +20,11 @@ from rtbeam.monitor.timeline import Lane
 
 View = Literal["eeg", "ripple", "projected"]
 
-_SCALP_ROWS = 21
-_VIRTUAL_ROWS = 5
+_SCALP_ROWS = 23
+_VIRTUAL_ROWS = 4
 _RECENT_ALERTS = 200
 _MIDLINE_MM = 8.0
-_ECG_SCALE = 0.1
+_ECG_SHRINK = 20
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def _section(title: str, rows: list[Row], lane: Lane, band: Band, matrix: Array)
 
 
 def build_sections(
-    bed: Bed, signals: Signals, choices: Choices, foci: tuple[Focus, ...], active: list[VirtualChannel]
+    signals: Signals, choices: Choices, bad: dict[str, str], foci: tuple[Focus, ...], active: list[VirtualChannel]
 ) -> tuple[Section, Section]:
     """The scalp traces, and the virtual channels that go under them."""
     ripple = choices.view == "ripple"
@@ -78,7 +80,7 @@ def build_sections(
     narrower = Band() if ripple else _narrower(choices)
     held = [focus for focus in foci if signals.pick([focus.channel or ""]).any()]
 
-    rows, weights, matrix, sheets = _montage(signals, choices, bed.bad)
+    rows, weights, matrix, sheets = _montage(signals, choices, bad)
     if choices.view == "projected":
         fields = np.array([[focus.field.get(name, 0.0) for focus in held] for name in signals.layout.electrodes])
         matrix = weights @ fields @ signals.pick([str(f.channel) for f in held]).reshape(-1, len(signals.channels))
@@ -86,16 +88,16 @@ def build_sections(
         upper = _section(title + sheets, rows, "virtual", narrower, matrix)
     else:
         if signals.layout.ecg is not None and not ripple:
-            rows.append(Row("ECG", theme.ECG, f"×{_ECG_SCALE:g}", spaced=True))
-            matrix = np.vstack([matrix, _ECG_SCALE * np.eye(signals.n_scalp)[-1]])
+            rows.append(Row("ECG", theme.ECG, f"÷{_ECG_SHRINK}", spaced=True))
+            matrix = np.vstack([matrix, np.eye(signals.n_scalp)[-1] / _ECG_SHRINK])
         upper = _section(("Scalp EEG, 80–250 Hz" if ripple else "Scalp EEG") + sheets, rows, "scalp", band, matrix)
 
-    others = active[: _VIRTUAL_ROWS - len(held)]
+    others = active[: max(_VIRTUAL_ROWS - len(held), 1)]
     rows = [Row(f"Focus {focus.number}", theme.focus_colour(focus.number), focus.region) for focus in held]
     rows += [Row(channel.name, theme.MIDLINE, channel.region or "") for channel in others]
     names = [str(focus.channel) for focus in held] + [channel.name for channel in others]
     matrix = signals.pick(names).reshape(-1, len(signals.channels))
-    return upper, _section("After beamforming", rows, lane, narrower, matrix)
+    return upper, _section("Beamformed", rows, lane, narrower, matrix)
 
 
 def _narrower(choices: Choices) -> Band:
@@ -117,12 +119,10 @@ def _montage(signals: Signals, choices: Choices, bad: dict[str, str]) -> tuple[l
         matrix = weights @ signals.potentials(bad)
     # The electrodes that a row is of; the rest only make up its reference.
     members = np.abs(weights) > 0.5
-    order = list(range(len(names)))
-    if choices.montage != "bipolar" and (choices.montage == "average" or layout.referential):
-        order = _reading_order(signals)
-    n_sheets = -(-len(order) // _SCALP_ROWS)
-    sheet = choices.sheet % n_sheets
-    shown = order[sheet * _SCALP_ROWS :][:_SCALP_ROWS]
+    groups = _reading_order(layout) if names == layout.electrodes else [np.arange(len(names))]
+    parts = [part for group in groups if len(group) for part in np.array_split(group, -(-len(group) // _SCALP_ROWS))]
+    n_sheets, sheet = len(parts), choices.sheet % len(parts)
+    shown = parts[sheet]
 
     rows: list[Row] = []
     for index in shown:
@@ -136,25 +136,26 @@ def _montage(signals: Signals, choices: Choices, bad: dict[str, str]) -> tuple[l
     return rows, weights[shown], matrix[shown], sheets
 
 
-def _reading_order(signals: Signals) -> list[int]:
-    """The 10-20 sites first; then, within them and within the rest, left, right and midline, front to back."""
-    layout = signals.layout
+def _reading_order(layout: Layout) -> list[NDArray[np.intp]]:
+    """The 10-20 sites, and the rest of a large cap. Each goes left, right and midline, from front to back."""
     classic = np.abs(display_montage(layout.electrodes, "bipolar", layout.positions_mm)[1]).sum(axis=0) > 0
     if len(classic) <= _SCALP_ROWS:
         classic[:] = True
     x_mm, y_mm, _ = layout.positions_mm.T
-    return list(np.lexsort((-y_mm, np.where(np.abs(x_mm) < _MIDLINE_MM, 2, x_mm > 0), ~classic)))
+    order = np.lexsort((-y_mm, np.where(np.abs(x_mm) < _MIDLINE_MM, 2, x_mm > 0)))
+    return [order[classic[order]], order[~classic[order]]]
 
 
 def most_active(bed: Bed, signals: Signals, at_s: float) -> list[VirtualChannel]:
-    """The user's targets, then the grid points nearest the most recent alerts, then those with the largest signal."""
+    """The user's targets, then the grid points with the most recent alerts, then those with the largest signal."""
     grid = [channel for channel in signals.channels if channel.kind == "grid" and channel.position_mm]
     targets = [channel for channel in signals.channels if channel.kind == "target"]
     votes: Counter[str] = Counter()
     positions_mm = np.array([channel.position_mm for channel in grid]).reshape(-1, 3)
     for alert in islice(reversed(bed.alerts), _RECENT_ALERTS):
-        votes[alert.event.channel] += 1
-        if grid:
+        if any(channel.name == alert.event.channel for channel in grid):
+            votes[alert.event.channel] += 1
+        elif grid:
             votes[grid[np.linalg.norm(positions_mm - alert.event.position_mm, axis=1).argmin()].name] += 1
     stop = round(at_s * signals.rate_hz)
     recent_uv = np.nan_to_num(

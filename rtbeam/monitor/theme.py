@@ -24,7 +24,7 @@ LEFT = "#6cb8f5"
 RIGHT = "#f59a6b"
 MIDLINE = "#c3cbd6"
 ECG = "#7d8a9b"
-FOCI = ("#f5e356", "#2fbf9b", "#a98bff", "#d1495b")
+FOCI = ("#f5e356", "#2fbf9b", "#a98bff", "#e8566c")
 
 GOOD = "#4fd6a5"
 TECHNICAL = "#5fd4f4"
@@ -65,7 +65,7 @@ def style_sheet(text_px: int) -> str:
     QPushButton:hover, QComboBox:hover {{ background: #303c4d; }}
     QPushButton:checked {{ background: {TEXT}; color: {BACKGROUND}; }}
     QPushButton:disabled, QComboBox:disabled {{ background: {PANEL}; color: {OUTLINE}; }}
-    QComboBox::drop-down {{ border: none; width: 0; }}
+    QComboBox::drop-down {{ border: none; width: {px(0.4)}; }}
     QComboBox QAbstractItemView, QToolTip {{ background: {RAISED}; border: 1px solid {OUTLINE}; }}
     QAbstractItemView {{ background: {PANEL}; border: none; outline: none; selection-background-color: #33445c; }}
     QScrollArea, #floor {{ background: {BACKGROUND}; border: none; }}

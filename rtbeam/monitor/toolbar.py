@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QComboBox, QPushButton, QWidget
 
 from rtbeam.head.display import MontageKind
 from rtbeam.monitor.bed import Bed
 from rtbeam.monitor.rows import Choices, View
-from rtbeam.monitor.theme import button, row
+from rtbeam.monitor.theme import MUTED, button, row
 
 T = TypeVar("T")
 _VIEWS: dict[View, tuple[str, str]] = {
@@ -22,12 +23,24 @@ _ROW_UV = (1000.0, 500.0, 300.0, 200.0, 150.0, 100.0, 70.0, 50.0, 30.0, 20.0, 10
 _PAGES_S = (1.0, 2.0, 5.0, 10.0, 20.0, 30.0)
 
 
+class _Box(QComboBox):
+    def paintEvent(self, event: QPaintEvent) -> None:
+        """A styled box loses its arrow."""
+        super().paintEvent(event)
+        size = self.fontInfo().pixelSize() / 4.5
+        tip = QPointF(self.width() - 2.6 * size, self.height() / 2 + size / 2)
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(QPen(QColor(MUTED), 1.3))
+            painter.drawPolyline([tip + QPointF(-size, -size), tip, tip + QPointF(size, -size)])
+
+
 class Menu(Generic[T]):
     """A drop-down list of values."""
 
     def __init__(self, texts: dict[T, str], value: T, tip: str, changed: Callable[[], None]) -> None:
         self._values = list(texts)
-        self.box = QComboBox()
+        self.box = _Box()
         self.box.addItems(list(texts.values()))
         self.box.setMaxVisibleItems(len(texts))
         self.box.setToolTip(tip)
@@ -68,9 +81,9 @@ class Toolbar(QWidget):
         }
         self.montage = Menu(_MONTAGES, start.montage, "Montage (M)", changed)
         self.gain = Menu(
-            {uv: f"{uv:g} µV" for uv in _ROW_UV}, start.row_uv, "From one trace to the next (↑ ↓)", changed
+            {uv: f"Gain {uv:g} µV" for uv in _ROW_UV}, start.row_uv, "From one trace to the next (↑ ↓)", changed
         )
-        self.page = Menu({s: f"{s:g} s" for s in _PAGES_S}, start.page_s, "Time across the page (+ −)", changed)
+        self.page = Menu({s: f"Page {s:g} s" for s in _PAGES_S}, start.page_s, "Time across the page (+ −)", changed)
         lows: dict[float | None, str] = {hz: f"Low cut {hz:g} Hz" for hz in (0.3, 0.5, 1.0, 3.0, 5.0)}
         highs: dict[float | None, str] = {hz: f"High cut {hz:g} Hz" for hz in (15.0, 35.0, 70.0, 100.0)}
         notches: dict[tuple[float, ...] | None, str] = {(hz,): f"Notch {hz:g} Hz" for hz in (50.0, 60.0)}

@@ -16,8 +16,8 @@ from rtbeam.monitor.theme import Align, font_of, tint, write
 from rtbeam.monitor.tiles import Placed, Tiles
 from rtbeam.monitor.words import clock_text
 
-_LOWER_SHARE = 0.33
-_LOWER_GAIN = 2.0
+_LOWER_SHARE = 0.32
+_LOWER_GAIN = 1.5
 """The virtual channels have this much more room for each µV; their own scale bar says so."""
 _CHAIN_SPACE = 0.35
 
@@ -81,7 +81,7 @@ class Traces(QWidget):
         heading, height = 1.9 * self.fontInfo().pixelSize(), self.plot.height()
         middle = round(height * (1 - _LOWER_SHARE))
         first = _spread(upper, heading, middle, None, self.choices.row_uv)
-        return first, _spread(lower, middle + heading, height, _LOWER_GAIN * first.px_per_uv, self.choices.row_uv)
+        return first, _spread(lower, middle + 3, height, _LOWER_GAIN * first.px_per_uv, self.choices.row_uv)
 
     def _draw_traces(self, painter: QPainter, placed: tuple[Placed, Placed]) -> None:
         assert self._bed.signals
@@ -115,7 +115,7 @@ class Traces(QWidget):
     def _draw_names(self, painter: QPainter, placed: Placed) -> None:
         em, width = self.fontInfo().pixelSize(), self.plot.left() - 18
         lower = placed.section is (self.sections and self.sections[1])
-        size = min(1.0, placed.pitch / (2.1 if lower else 1.05) / em)
+        size = min(1.0, placed.pitch / (2.25 if lower else 1.1) / em)
         for row, y in zip(placed.section.rows, placed.baselines, strict=True):
             box = QRectF(12, y - em / 2, width, em)
             painter.setFont(font_of(self, size, bold=row.colour in theme.FOCI))
@@ -174,20 +174,21 @@ class Traces(QWidget):
             for each in placed:
                 band = QRectF(x - half, each.top, 2 * half, each.bottom - each.top)
                 painter.fillRect(band, tint(colour, 0.17 if alert is self.selected else 0.08))
-            # A ripple often rides on a spike, so its mark stands a little lower.
-            y = placed[0].top + em * (0.45 if alert.event.type == "spike" else 1.45)
+            # The mark of a ripple that rides on a spike stands beside the spike's.
+            at = QPointF(x + (1.1 * em if alert.event.on_spike else 0), placed[0].top + 0.45 * em)
             radius = em * (0.5 if alert is self.selected else 0.4)
-            for dy in (0, placed[1].top - placed[0].top):
-                theme.draw_mark(painter, QPointF(x, y + dy), radius, alert.event.type, QColor(colour))
+            theme.draw_mark(painter, at, radius, alert.event.type, QColor(colour))
 
     def _draw_notices(self, painter: QPainter) -> None:
         em = self.fontInfo().pixelSize()
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if self._bed.signals and self.sections:
             painter.setFont(font_of(self, bold=True))
-            for each in self._place(*self.sections):
-                box = QRectF(12, each.top - 1.7 * em, self.width() - 24, 1.6 * em)
-                write(painter, box, each.section.title, theme.TEXT)
+            upper, lower = self._place(*self.sections)
+            for title, top in ((upper.section.title, 2), (lower.section.title, lower.top + 2)):
+                box = QRectF(0, top, painter.fontMetrics().horizontalAdvance(title) + 18, 1.5 * em)
+                painter.fillRect(box, QColor(theme.PANEL))
+                write(painter, box.adjusted(12, 0, 0, 0), title, theme.TEXT)
         if self.notice:
             painter.setFont(font_of(self, bold=True))
             width = painter.fontMetrics().horizontalAdvance(self.notice) + 2 * em
@@ -208,12 +209,12 @@ class Traces(QWidget):
 
 def _spread(section: Section, top: float, bottom: float, px_per_uv: float | None, row_uv: float) -> Placed:
     """Space the rows evenly; by default, `row_uv` then reaches from one to the next."""
-    steps, position = [], 0.0 if px_per_uv else 0.3
+    steps, position = [], 0.65 if px_per_uv else 0.8
     for row in section.rows:
         position += _CHAIN_SPACE * row.spaced
         steps.append(position + 0.6)
         position += 1
     # A cap of few electrodes is not stretched to fill the page.
-    pitch = (bottom - top) / max(position + 0.3, 4 if px_per_uv else 14)
+    pitch = (bottom - top) / max(position + (0.3 if px_per_uv else 0.6), 4 if px_per_uv else 14)
     baselines = tuple(top + step * pitch for step in steps)
     return Placed(section, top, bottom, baselines, pitch, px_per_uv or pitch / row_uv)

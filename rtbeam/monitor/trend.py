@@ -10,10 +10,10 @@ from PySide6.QtCore import QPointF, Signal
 from rtbeam.monitor import theme
 from rtbeam.monitor.bed import Bed
 from rtbeam.monitor.plots import label_axis, still_plot
-from rtbeam.monitor.theme import Panel, Text, column, font_of, row, tint
+from rtbeam.monitor.theme import Panel, Text, column, font_of, row
 from rtbeam.monitor.words import clock_text, focus_text
 
-_SPANS_S = (120, 300, 900, 3600, 4 * 3600, 12 * 3600, 24 * 3600)
+_SPANS_S = (60, 120, 300, 900, 3600, 4 * 3600, 12 * 3600, 24 * 3600)
 _STEPS_S = (10, 30, 60, 120, 300, 600, 1800, 3600, 2 * 3600, 4 * 3600, 12 * 3600, 24 * 3600)
 _CURVES = 4
 
@@ -25,23 +25,23 @@ class Trend(Panel):
     def __init__(self, bed: Bed) -> None:
         super().__init__()
         self._bed = bed
-        self._plot = still_plot()
-        self._plot.showGrid(x=False, y=True, alpha=1.0)
-        self._plot.getAxis("left").setZValue(-1000)
+        self.plot = still_plot()
+        self.plot.showGrid(x=False, y=True, alpha=1.0)
+        self.plot.getAxis("left").setZValue(-1000)
         self.curves = [pg.PlotCurveItem(connect="finite", antialias=True) for _ in range(_CURVES)]
         self._cursor = pg.InfiniteLine(pen=pg.mkPen(theme.TEXT))
         for item in (*reversed(self.curves), self._cursor):
-            self._plot.addItem(item)
-        self._plot.scene().sigMouseClicked.connect(lambda click: self._point(click.scenePos()))
+            self.plot.addItem(item)
+        self.plot.scene().sigMouseClicked.connect(lambda click: self._point(click.scenePos()))
         self._keys = [Text(elide=True) for _ in range(_CURVES)]
-        self.fill(column(row(Text("Events per minute", "title"), None, *self._keys, gap=16), (self._plot, 1), gap=4))
+        self.fill(column(row(Text("Events per minute", "title"), None, *self._keys, gap=16), (self.plot, 1), gap=4))
 
     def refresh(self, cursor_s: float | None) -> None:
         bed, rates = self._bed, self._bed.rates
         watched_s = max(rates.now_s - rates.first_s, 1.0)
         span_s = watched_s if bed.source == "file" else next((s for s in _SPANS_S if s >= watched_s), _SPANS_S[-1])
         times_s, by_focus = rates.curves(span_s)
-        shown = list(by_focus.items())[:_CURVES]
+        shown = sorted(list(by_focus.items())[:_CURVES], key=lambda item: item[0] or math.inf)
         regions = {focus.number: focus.region for focus in bed.foci}
         for index, (curve, key) in enumerate(zip(self.curves, self._keys, strict=True)):
             curve.setVisible(index < len(shown))
@@ -49,21 +49,22 @@ class Trend(Panel):
             if index < len(shown):
                 focus, per_minute = shown[index]
                 colour = theme.focus_colour(focus)
-                curve.setData(times_s, per_minute, pen=pg.mkPen(colour, width=2), brush=tint(colour, 0.1), fillLevel=0)
+                curve.setData(times_s, per_minute, pen=pg.mkPen(colour, width=2))
                 key.put(f"━ {focus_text(focus)}" + (f", {regions[focus]}" if focus in regions else ""), colour)
         highest = max((float(np.nanmax(per_minute)) for _, per_minute in shown), default=0.0)
         top = next(n * 10**power for power in range(12) for n in (4, 10, 20) if n * 10**power >= highest)
-        self._plot.setRange(xRange=(rates.now_s - span_s, rates.now_s), yRange=(-0.04 * top, 1.14 * top), padding=0)
+        start_s = max(rates.first_s, rates.now_s - span_s)
+        self.plot.setRange(xRange=(start_s, start_s + span_s), yRange=(-0.04 * top, 1.14 * top), padding=0)
         font = font_of(self, 0.86)
-        label_axis(self._plot, "left", [(value, f"{value:g}") for value in (0, top / 2, top)], font)
-        label_axis(self._plot, "bottom", self._ticks(rates.now_s - span_s, rates.now_s), font)
+        label_axis(self.plot, "left", [(value, f"{value:g}") for value in (0, top / 2, top)], font)
+        label_axis(self.plot, "bottom", self._ticks(start_s, start_s + span_s), font)
         self._cursor.setVisible(cursor_s is not None)
         self._cursor.setPos(cursor_s or 0.0)
 
     def _ticks(self, start_s: float, stop_s: float) -> list[tuple[float, str]]:
         bed = self._bed
         step_s = next((step for step in _STEPS_S if (stop_s - start_s) / step <= 8), _STEPS_S[-1])
-        offset_s = 0.0 if bed.recorded else bed.started_s or time.time() - stop_s
+        offset_s = 0.0 if bed.recorded else bed.started_s or time.time() - bed.rates.now_s
         ticks = (
             np.arange(math.ceil((start_s + offset_s) / step_s), math.floor((stop_s + offset_s) / step_s) + 1) * step_s
         )
@@ -74,4 +75,4 @@ class Trend(Panel):
         ]
 
     def _point(self, scene_position: QPointF) -> None:
-        self.pointed.emit(self._plot.getViewBox().mapSceneToView(scene_position).x())
+        self.pointed.emit(self.plot.getViewBox().mapSceneToView(scene_position).x())

@@ -1,5 +1,6 @@
 """All the beds on a broker, and their overview: one tile a bed."""
 
+import math
 import re
 from collections.abc import Callable
 
@@ -71,13 +72,13 @@ class Tile(QFrame):
         self.setObjectName("tile")
         self.setCursor(Qt.CursorShape.PointingHandCursor)
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.badge, self.state, self._numbers = Badge(), State(role="large"), Numbers("huge")
+        self.badge, self.state, self.numbers = Badge(), State(role="large"), Numbers("huge")
         self.alarm, self._last, self._trend = AlarmLine("title"), Text(role="muted", elide=True), _Sparkline(bed)
         policy = self.alarm.sizePolicy()
         policy.setRetainSizeWhenHidden(True)
         self.alarm.setSizePolicy(policy)
         name = row((Text(bed.name, "large", elide=True), 1), column(None, self.badge, None))
-        layout = column(name, self.state, row(self._numbers, None), (self._trend, 1), self._last, self.alarm, gap=5)
+        layout = column(name, self.state, row(self.numbers, None), (self._trend, 1), self._last, self.alarm, gap=5)
         layout.setContentsMargins(14, 10, 14, 12)
         self.setLayout(layout)
 
@@ -85,7 +86,7 @@ class Tile(QFrame):
         bed, alarms = self._bed, self._bed.loudest()
         self.badge.refresh(bed, brief=True)
         self.state.refresh(bed)
-        self._numbers.refresh(bed)
+        self.numbers.refresh(bed)
         last = bed.alerts[-1] if bed.alerts else None
         self._last.put(f"{last.when}  {kind_text(last.event)}, {last.event.region}" if last else "No alerts yet")
         self.alarm.setVisible(bool(alarms))
@@ -114,11 +115,9 @@ class Overview(QWidget):
         self._empty.setAlignment(Align.AlignCenter)
         self._grid, floor, self._area = QGridLayout(), QWidget(), QScrollArea()
         self._grid.setSpacing(10)
+        self._grid.setContentsMargins(0, 0, 0, 0)
         floor.setObjectName("floor")
-        floor_layout = column()
-        floor_layout.addLayout(self._grid)
-        floor_layout.addStretch(1)
-        floor.setLayout(floor_layout)
+        floor.setLayout(self._grid)
         self._area.setWidget(floor)
         self._area.setWidgetResizable(True)
         self._area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -130,7 +129,8 @@ class Overview(QWidget):
 
     def refresh(self) -> None:
         beds, subscriber = self._ward.beds, self._ward.subscriber
-        n_columns = max(1, self.width() // (_TILE_EM * self.fontInfo().pixelSize()))
+        most_columns = self.width() // (_TILE_EM * self.fontInfo().pixelSize())
+        n_columns = max(1, min(most_columns, math.ceil(math.sqrt(max(len(beds), 4)))))
         if self._shape != (len(beds), n_columns):
             self._shape = len(beds), n_columns
             self._arrange(n_columns)
@@ -150,6 +150,9 @@ class Overview(QWidget):
 
         for index in range(max(n_columns, self._grid.columnCount())):
             self._grid.setColumnStretch(index, int(index < n_columns))
+        n_rows = max(2, math.ceil(len(self._ward.beds) / n_columns))
+        for index in range(max(n_rows, self._grid.rowCount())):
+            self._grid.setRowStretch(index, int(index < n_rows))
         for index, name in enumerate(sorted(self._ward.beds, key=natural)):
             if name not in self.tiles:
                 self.tiles[name] = Tile(self._ward.beds[name], self._open)

@@ -27,7 +27,7 @@ def signed(value: float) -> str:
 
 
 def focus_text(number: int | None) -> str:
-    return "No focus" if number is None else f"Focus {number}"
+    return "Ungrouped" if number is None else f"Focus {number}"
 
 
 def kind_text(event: Event) -> str:
