@@ -47,7 +47,7 @@ class StreamClock:
             self._shift_s += skew_s
             self._is_foreign = True
             self.notes.append(
-                f"The stream's time stamps are {abs(skew_s):.0f} s off the LSL clock (Unix time?): mapped to local time."
+                f"The time stamps are {abs(skew_s):.0f} s off the LSL clock (Unix time?): mapped to local time."
             )
 
     def follow(self, newest_stamp: float, now_s: float, duration_s: float) -> None:

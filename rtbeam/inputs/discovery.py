@@ -74,12 +74,9 @@ def choose_stream(streams: Sequence[pylsl.StreamInfo], name: str | None) -> pyls
 
 def _choices(streams: Sequence[pylsl.StreamInfo]) -> str:
     """List streams by the shortest handle that tells them apart."""
-    for handle in (lambda stream: outline(stream).name, address, lambda stream: outline(stream).source_id):
-        if len({handle(stream) for stream in streams} - {""}) == len(streams):
-            break
-    else:
-        handle = pylsl.StreamInfo.uid
-    return ", ".join(f"{handle(stream)!r} (on {_field(stream, 'hostname')})" for stream in streams)
+    handles = [(outline(stream).name, address(stream), outline(stream).source_id, stream.uid()) for stream in streams]
+    distinct = next((names for names in zip(*handles, strict=True) if len(set(names) - {""}) == len(streams)), ())
+    return ", ".join(f"{name!r} (on {_field(s, 'hostname')})" for name, s in zip(distinct, streams, strict=False))
 
 
 def not_found(streams: Sequence[pylsl.StreamInfo], name: str | None) -> str:

@@ -10,7 +10,8 @@ Stamps = NDArray[np.float64]
 
 COMPUTED_S = 2e-5
 """Stamps that jitter less than this were computed from a sample counter, and show even one lost sample."""
-SMALLEST_GAP_S = 0.01
+SMALLEST_GAP_S = 0.025
+"""Among stamps that jitter, a shorter loss cannot be told from a busy sender."""
 CONFIRM_S = 0.5
 BACKWARD_JUMP_S = 5.0
 _JITTER_HALF_LIFE_S = 10.0
@@ -152,8 +153,8 @@ class GapFinder:
         if self.measured_s < 2 or abs(self._nominal_s / self.period_s - 1) < 0.02:
             return None
         return (
-            f"{1 / self._nominal_s:g} Hz is declared but about {1 / self.period_s:.0f} Hz is delivered, so every filter "
-            "band is wrong. Mend the connection, or give the true rate with --rate."
+            f"{1 / self._nominal_s:g} Hz is declared but about {1 / self.period_s:.0f} Hz is delivered, so every "
+            "filter band is wrong. Mend the connection, or give the true rate with --rate."
         )
 
 

@@ -27,6 +27,7 @@ def has_signal(second: NDArray[Any]) -> bool:
     return sum((np.fmax.reduce(part) > np.fmin.reduce(part)).mean() >= 0.25 for part in parts) >= 3
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def amplitude(signal: NDArray[Any], rate_hz: float) -> float:
     """Return the RMS of the median channel, or 0 if there is no signal.
 

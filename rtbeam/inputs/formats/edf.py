@@ -1,7 +1,7 @@
 """EDF, EDF+ and BDF, record by record.
 
-MNE joins the records of an EDF+D file as if there were no gaps, and resamples mixed rates slice by slice; edfio maps the
-whole file. Neither suits a recording of days.
+MNE joins the records of an EDF+D file as if there were no gaps, and resamples mixed rates slice by slice; edfio maps
+the whole file. Neither suits a recording of days.
 """
 
 import re
@@ -165,7 +165,7 @@ def _signals(header: bytes, n_signals: int) -> list[_Signal]:
 def _from_24_bits(content: NDArray[np.uint8]) -> NDArray[Any]:
     padded = np.zeros((len(content) // 3, 4), np.uint8)
     padded[:, 1:] = content.reshape(-1, 3)
-    return padded.view("<i4")[:, 0] >> 8
+    return np.asarray(padded.view("<i4")[:, 0] >> 8)
 
 
 def _to_rate(records: NDArray[Any], count: int, *, is_trigger: bool) -> NDArray[Any]:
@@ -174,7 +174,7 @@ def _to_rate(records: NDArray[Any], count: int, *, is_trigger: bool) -> NDArray[
     if is_trigger:
         return np.maximum.reduceat(records, edges, axis=1)
     sums: NDArray[Any] = np.add.reduceat(records.astype(np.float64), edges, axis=1)
-    return sums / np.maximum(np.diff(edges, append=records.shape[1]), 1)
+    return np.asarray(sums / np.maximum(np.diff(edges, append=records.shape[1]), 1))
 
 
 def _start_time(head: bytes, first_s: float) -> datetime | None:

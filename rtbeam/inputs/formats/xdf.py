@@ -59,8 +59,9 @@ class XdfReader(Reader):
         self._id = self._choose(path, settings)
         self._stream = stream = self._streams[self._id]
         self.description, self.n_rows = stream.description, stream.n_rows
-        self.marker_rate_hz = self.stored.rate_hz if self.stored else stream.timeline and stream.timeline.rate_hz
+        self.marker_rate_hz = self.stored.rate_hz if self.stored else None
         if stream.timeline:
+            self.marker_rate_hz = stream.timeline.rate_hz
             self.breaks = stream.timeline.finish(stream.offsets)
             self.notes += filter(None, [stream.timeline.finder.rate_fault()])
 
