@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, repeat
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -108,17 +109,19 @@ class Finder:
         self._thread.join(wait_s)
 
     def _work(self) -> None:
+        # liblsl asks known peers only half a second after the multicast, so no search can be shorter.
+        waits_s = chain([0.6], repeat(1.0))
         while self.link is None and not self._closed.is_set():
             try:
-                self.link = self._open(self._resolve())
+                self.link = self._open(self._resolve(next(waits_s)))
             except _FAULTS:
                 self.problem = "The bed's streams were found but do not open. Let TCP ports 16572-16604 through."
             except RtbeamError as error:
                 self.problem = str(error)
                 self._closed.wait(1.0)
 
-    def _resolve(self) -> list[Any]:
-        found = {info.uid(): info for info in pylsl.resolve_streams(0.3) if info.name() in self._names}
+    def _resolve(self, wait_s: float) -> list[Any]:
+        found = {info.uid(): info for info in pylsl.resolve_streams(wait_s) if info.name() in self._names}
         kinds = {self._names[info.name()] for info in found.values()}
         fast = any(info.nominal_srate() >= _RIPPLE_RATE_HZ for info in found.values())
         if found and len(kinds) < len(_KINDS) - (not fast):
