@@ -19,9 +19,14 @@ def map_measures(points_mm: Array, amplitudes: Array, inside: Mask) -> dict[str,
         "dispersion_mm": float(np.sqrt(np.average(distances_mm[shown] ** 2, weights=amplitudes[shown] ** 2))),
         "intersection": float(inside[shown].mean()),
     }
-    if amplitudes[inside].max() > 0:
-        measures["relative_power"] = float((amplitudes[~inside].max(initial=0) / amplitudes[inside].max()) ** 2)
+    if amplitudes[inside].max() > 1e-100:
+        measures["relative_power"] = float(relative_power(amplitudes**2, inside))
     return measures
+
+
+def relative_power(powers: Array, inside: Mask) -> Array:
+    """Return the largest power outside over the largest inside, for each of (..., points) maps."""
+    return np.asarray(powers[..., ~inside].max(axis=-1, initial=0) / powers[..., inside].max(axis=-1))
 
 
 def area_under_curve(counts: Array, inside: Mask) -> float:

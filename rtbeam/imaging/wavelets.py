@@ -53,14 +53,19 @@ def _first_box_s(level: int) -> float:
     return float(np.arange(len(wave)) @ wave**2 - 32 * 2**level) / RATE_HZ
 
 
-def kept_boxes(samples: Array, span_s: tuple[float, float]) -> list[Box]:
-    """Return, strongest first, the boxes within `span_s` that hold 99% of the power there."""
-    boxes = []
-    for level, detail in enumerate(transform(samples), 1):
+def kept_boxes(levels: list[Array], span_s: tuple[float, float], backgrounds: list[float]) -> list[Box]:
+    """Return, strongest first, the boxes within `span_s` that hold 99% of the power there.
+
+    Power is counted against each level's background. Otherwise the slow waves would hold nearly all of it.
+    """
+    boxes, powers = [], []
+    for level, (detail, background) in enumerate(zip(levels, backgrounds, strict=True), 1):
         times_s = _first_box_s(level) + np.arange(len(detail)) * 2**level / RATE_HZ
-        inside = np.flatnonzero((times_s >= span_s[0]) & (times_s <= span_s[1]))
-        boxes += [Box(level, times_s[k], detail[k]) for k in inside if _EDGE_BOXES <= k < len(detail) - _EDGE_BOXES]
-    return [boxes[k] for k in strongest_share(np.array([box.field @ box.field for box in boxes]), 0.99)]
+        for index in np.flatnonzero((times_s >= span_s[0]) & (times_s <= span_s[1])):
+            if _EDGE_BOXES <= index < len(detail) - _EDGE_BOXES:
+                boxes.append(Box(level, times_s[index], detail[index]))
+                powers.append(detail[index] @ detail[index] / background)
+    return [boxes[index] for index in strongest_share(np.array(powers), 0.99)]
 
 
 def levels_of(band_hz: tuple[float, float]) -> list[int]:

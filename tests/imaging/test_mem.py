@@ -89,7 +89,7 @@ def test_one_wavelet_keeps_its_box_and_gives_the_plain_mem_estimate(mem, level):
     coefficients = pywt.wavedec(np.zeros(512), "db8", "periodization", level=3)
     coefficients[-level][256 >> level] = 1
     wave, field = pywt.waverec(coefficients, "db8", "periodization"), 40 * mem.gain[:, 22]
-    [box] = wavelets.kept_boxes(np.outer(wave, field), (0.3, 0.5))
+    [box] = wavelets.kept_boxes(wavelets.transform(np.outer(wave, field)), (0.3, 0.5), [1] * 6)
     assert box.level == level
     assert box.time_s == pytest.approx(np.arange(512) @ wave**2 / 640)
     parcels = mem.parcellate(mem.prelocalise(field[:, None]))
@@ -102,7 +102,8 @@ def test_the_bands_fall_on_their_levels():
     assert wavelets.levels_of((40, 80)) == [3]
     assert wavelets.levels_of((80, 250)) == [1, 2]
     tone = np.sin(2 * np.pi * 57 * np.arange(800) / 1000)[:, None]
-    assert wavelets.kept_boxes(wavelets.to_wavelet_rate(tone, 1000), (0.3, 0.5))[0].level == 3
+    levels = wavelets.transform(wavelets.to_wavelet_rate(tone, 1000))
+    assert wavelets.kept_boxes(levels, (0.3, 0.5), [1] * 6)[0].level == 3
 
 
 def test_the_consensus_leaves_out_the_minority_but_averages_a_handful():
