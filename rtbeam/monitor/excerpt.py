@@ -1,16 +1,15 @@
 """The moment of one event, cut from the signals: small enough to keep after they have scrolled away."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.signal import fftconvolve
 
 from rtbeam.events import Event, EventType
 from rtbeam.head.geometry import Array
 from rtbeam.head.layout import Layout
-from rtbeam.monitor.signals import BROADBAND, GAMMA, RIPPLE, Band, Signals
+from rtbeam.monitor.bands import BROADBAND, GAMMA, RIPPLE, Band
+from rtbeam.monitor.signals import Signals
 from rtbeam.monitor.timeline import Block
 
 HALF_SPAN_S: dict[EventType, float] = {"spike": 0.6, "gamma": 0.4, "ripple": 0.15}
@@ -48,10 +47,11 @@ def cut(signals: Signals, event: Event, at_s: float, bad: Mapping[str, str], mai
     reach = int(np.clip(event.duration_s / 2, 0.02, HALF_SPAN_S[event.type] / 2) * rate_hz)
     during, calm = slice(peak - reach, peak + reach + 1), slice(0, peak - 2 * reach)
 
-    scalp_uv = signals.mixed("scalp", signals.potentials(bad), with_notches(_BANDS[event.type], mains_hz), start, stop)
+    scalp_band = _BANDS[event.type].without_hum(mains_hz)
     before_uv = after_uv = np.full(stop - start, np.nan)
     if event.electrode in layout.electrodes:
-        before_uv = scalp_uv[:, layout.electrodes.index(event.electrode)]
+        reference = signals.potentials(bad)[[layout.electrodes.index(event.electrode)]]
+        before_uv = signals.mixed("scalp", reference, scalp_band, start, stop)[:, 0]
     selector = signals.pick([event.channel])
     if selector.any() and (event.type != "ripple" or signals.has_ripple):
         band = GAMMA if event.type == "gamma" else Band()
@@ -60,7 +60,6 @@ def cut(signals: Signals, event: Event, at_s: float, bad: Mapping[str, str], mai
     # The filters delay the peak a little; the map is of the moment when it shows with the event's own sign.
     near = slice(peak - round(0.01 * rate_hz), peak + round(0.02 * rate_hz) + 1)
     moment = near.start + int(np.nan_to_num(before_uv[near] * np.sign(event.amplitude_uv), nan=-np.inf).argmax())
-    field_uv = np.where([name in bad for name in layout.electrodes], np.nan, scalp_uv[moment])
     return Excerpt(
         rate_hz=rate_hz,
         before_uv=before_uv[peak - half :].astype(np.float32),
@@ -68,15 +67,8 @@ def cut(signals: Signals, event: Event, at_s: float, bad: Mapping[str, str], mai
         before_ratio=_ratio(before_uv[during], before_uv[calm]),
         after_ratio=_ratio(after_uv[during], after_uv[calm]),
         layout=layout,
-        field_uv=field_uv.astype(np.float32),
+        field_uv=signals.field_at(start + moment, scalp_band, bad).astype(np.float32),
     )
-
-
-def with_notches(band: Band, mains_hz: tuple[float, ...]) -> Band:
-    """`band` with a notch at each harmonic of the mains that it would let through."""
-    low_hz, high_hz = band.low_hz or 0.0, band.high_hz or np.inf
-    harmonics_hz = {hz * n for hz in mains_hz for n in range(1, 7) if 0.6 * low_hz < hz * n < 1.25 * high_hz}
-    return replace(band, notches_hz=tuple(sorted(harmonics_hz)))
 
 
 def _ratio(event_uv: Array, background_uv: Array) -> float:
@@ -86,14 +78,12 @@ def _ratio(event_uv: Array, background_uv: Array) -> float:
     return float(np.abs(event_uv).max() / np.sqrt(np.mean(background_uv**2)))
 
 
-def time_frequency(excerpt: Excerpt, kind: EventType) -> tuple[Array, NDArray[np.float64]]:
+def time_frequency(excerpt: Excerpt, kind: EventType) -> tuple[Array, Array]:
     """Frequencies across the event's band, and the virtual channel's Morlet amplitude, (frequencies, times) in µV."""
     band = _BANDS[kind]
     frequencies_hz = np.linspace(band.low_hz or 1.0, min(band.high_hz or np.inf, 0.45 * excerpt.rate_hz), 48)[:, None]
-    sigmas_s = _WAVELET_CYCLES / (2 * np.pi * frequencies_hz)
-    envelopes = np.exp(-0.5 * (excerpt.times_s / sigmas_s) ** 2)
-    wavelets = (
-        2 * envelopes / envelopes.sum(axis=1, keepdims=True) * np.exp(2j * np.pi * frequencies_hz * excerpt.times_s)
-    )
-    trace_uv = np.nan_to_num(excerpt.after_uv)[None]
-    return frequencies_hz[:, 0], np.abs(fftconvolve(wavelets, trace_uv, mode="same", axes=1))
+    size = 2 * len(excerpt.after_uv)
+    # A Morlet wavelet is a Gaussian about its frequency.
+    gains = 2 * np.exp(-0.5 * ((np.fft.fftfreq(size, 1 / excerpt.rate_hz) / frequencies_hz - 1) * _WAVELET_CYCLES) ** 2)
+    spectrum = np.fft.fft(np.nan_to_num(excerpt.after_uv), size)
+    return frequencies_hz[:, 0], np.abs(np.fft.ifft(gains * spectrum))[:, : size // 2]

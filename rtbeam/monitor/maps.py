@@ -27,7 +27,8 @@ _FROM_THE_SIDE = (
 )  # fmt: skip
 _SHOWN_EVENTS = 400
 _SHOWN_FOCI = 6
-_MAP_PX = 128
+_COARSE_PX, _MAP_PX = 40, 300
+_SMOOTHING = 1e-3
 _LEVELS = 7
 
 
@@ -124,14 +125,22 @@ def flattened(layout: Layout) -> Array:
     return points
 
 
-def interpolate(points: Array, values: Array, size: int = _MAP_PX) -> Array:
+def interpolate(points: Array, values: Array, size: int) -> Array:
     """A thin-plate spline through the finite values, on a (size, size) image of the unit square; row 0 is the front."""
-    from scipy.interpolate import RBFInterpolator
+    points, values = points[np.isfinite(values)], values[np.isfinite(values)]
 
-    known = np.isfinite(values)
-    axis = np.linspace(-1, 1, size)
-    grid = np.stack(np.meshgrid(axis, axis[::-1]), axis=-1).reshape(-1, 2)
-    image: Array = RBFInterpolator(points[known], values[known], smoothing=1e-4)(grid).reshape(size, size)
+    def basis(at: Array) -> Array:
+        squares = np.maximum((at**2).sum(axis=1)[:, None] + (points**2).sum(axis=1) - 2 * at @ points.T, 1e-12)
+        return np.column_stack([squares * np.log(squares), np.ones(len(at)), at])
+
+    top = basis(points)
+    system = np.vstack([top, np.pad(top[:, -3:].T, ((0, 0), (0, 3)))])
+    weights = np.linalg.solve(system + _SMOOTHING * np.eye(len(system)), np.pad(values, (0, 3)))
+    # The spline is smooth, so a coarse grid and straight lines between its points will do.
+    coarse, fine = np.linspace(-1, 1, _COARSE_PX), np.linspace(-1, 1, size)
+    grid = np.stack(np.meshgrid(coarse, coarse[::-1]), axis=-1).reshape(-1, 2)
+    stretch = np.maximum(1 - np.abs(fine[:, None] - coarse) / (coarse[1] - coarse[0]), 0)
+    image: Array = stretch @ (basis(grid) @ weights).reshape(_COARSE_PX, _COARSE_PX) @ stretch.T
     return image
 
 
@@ -153,15 +162,9 @@ class ScalpMap(QWidget):
             self._points, electrodes = flattened(excerpt.layout), excerpt.layout.electrodes
             self._marked = electrodes.index(electrode) if electrode in electrodes else None
             self._limit_uv = float(np.nanmax(np.abs(excerpt.field_uv)))
-            try:
-                coarse = interpolate(self._points, excerpt.field_uv.astype(float) / self._limit_uv, _MAP_PX // 4)
-            except np.linalg.LinAlgError:  # The good electrodes lie in one line.
-                coarse = None
-            if coarse is not None:
-                from scipy.ndimage import zoom
-
-                bands = np.round(np.clip(zoom(coarse, 8), -1, 1) * _LEVELS).astype(int) + _LEVELS
-                self._image = pg.functions.ndarray_to_qimage(self._colours[bands], QImage.Format.Format_RGBA8888).copy()
+            shares = interpolate(self._points, excerpt.field_uv.astype(float) / self._limit_uv, _MAP_PX)
+            bands = np.round(np.clip(shares, -1, 1) * _LEVELS).astype(int) + _LEVELS
+            self._image = pg.functions.ndarray_to_qimage(self._colours[bands], QImage.Format.Format_RGBA8888).copy()
         self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:

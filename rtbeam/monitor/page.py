@@ -82,8 +82,8 @@ class Page(QWidget):
         if not self.paused:
             ahead_s = signals.stop_s - traces.edge_s
             if abs(ahead_s) > 1e-3:
-                traces.edge_s += ahead_s if abs(ahead_s) > 2 else ahead_s * min(1.0, elapsed_s / _GLIDE_S)
-                traces.update()
+                share = 1.0 if abs(ahead_s) > 2 else min(1.0, elapsed_s / _GLIDE_S)
+                traces.move_edge(traces.edge_s + share * ahead_s)
 
     def refresh(self) -> None:
         """Bring everything but the traces' position up to date."""

@@ -13,9 +13,9 @@ from rtbeam.head.display import MontageKind, display_montage
 from rtbeam.head.geometry import Array
 from rtbeam.head.layout import Layout
 from rtbeam.monitor import theme
+from rtbeam.monitor.bands import BROADBAND, RIPPLE, Band
 from rtbeam.monitor.bed import Bed
-from rtbeam.monitor.excerpt import with_notches
-from rtbeam.monitor.signals import BROADBAND, RIPPLE, Band, Signals
+from rtbeam.monitor.signals import Signals
 from rtbeam.monitor.timeline import Lane
 
 View = Literal["eeg", "ripple", "projected"]
@@ -75,7 +75,7 @@ def build_sections(
     """The scalp traces, and the virtual channels that go under them."""
     ripple = choices.view == "ripple"
     lane: Lane = "ripple" if ripple else "virtual"
-    band = with_notches(RIPPLE, choices.mains_hz) if ripple else Band(choices.low_hz, choices.high_hz, choices.mains_hz)
+    band = RIPPLE.without_hum(choices.mains_hz) if ripple else Band(choices.low_hz, choices.high_hz, choices.mains_hz)
     # The run has filtered the virtual channels already: only narrower settings change them.
     narrower = Band() if ripple else _narrower(choices)
     held = [focus for focus in foci if signals.pick([focus.channel or ""]).any()]

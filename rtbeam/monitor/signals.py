@@ -1,18 +1,16 @@
-"""A bed's signals, and the display filters. Filters keep no state, so any stretch can be drawn on its own."""
+"""A bed's signals, mixed into montages and filtered."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import butter, iirnotch, sosfilt, tf2sos
 
-from rtbeam.beam.lane import BANDS
 from rtbeam.events import VirtualChannel
 from rtbeam.head.geometry import Array
 from rtbeam.head.layout import Layout
+from rtbeam.monitor.bands import Band
 from rtbeam.monitor.timeline import Block, Lane
 
 
@@ -26,27 +24,6 @@ class Store(Protocol):
     def stop(self) -> int: ...
 
     def read(self, lane: Lane, start: int, stop: int) -> Block: ...
-
-
-@dataclass(frozen=True)
-class Band:
-    """Display filters; None is off."""
-
-    low_hz: float | None = None
-    high_hz: float | None = None
-    notches_hz: tuple[float, ...] = ()
-    order: int = 2
-
-    @property
-    def settling_s(self) -> float:
-        """How much earlier signal the filters need, to join the stretch before without a visible step."""
-        return max(1.5 / self.low_hz if self.low_hz else 0.0, 0.8 if self.notches_hz else 0.0, 0.2)
-
-
-BROADBAND, GAMMA, RIPPLE = (
-    Band(BANDS[lane].low_hz, BANDS[lane].high_hz, order=BANDS[lane].order) for lane in ("broadband", "gamma", "ripple")
-)
-"""The run's own bands, so that a trace before beamforming differs from the one after in nothing else."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,44 +62,35 @@ class Signals:
 
     def mixed(self, lane: Lane, matrix: Array, band: Band, start: int, stop: int) -> Array:
         """(stop - start, rows) in µV: `matrix` times the lane, filtered. NaN wherever a row lacks a sample."""
-        sections = _sections(band, self.rate_hz)
-        lead = 0 if sections is None else round(band.settling_s * self.rate_hz)
+        lead = round(band.settling_s * self.rate_hz)
         used = np.flatnonzero(np.abs(matrix).max(axis=0, initial=0) > 1e-9)
         block = self.store.read(lane, start - lead, stop)
         if len(used) < block.shape[1]:
             block, matrix = block[:, used], matrix[:, used]
         missing = ~np.isfinite(block)
+        weights = matrix.T.astype(np.float32)
         if not missing.any():
-            rows: Array = block @ matrix.T
-            return rows if sections is None else _filtered(sections, rows, band)[lead:]
+            return band.apply((block @ weights).astype(np.float64), self.rate_hz)[lead:]
         holes = missing.astype(np.float32) @ (np.abs(matrix.T) > 1e-9).astype(np.float32) > 0
-        rows = np.where(missing, np.float32(0), block) @ matrix.T
-        if sections is not None:
-            rows = _filtered(sections, _bridged(rows, holes), band)
-        return np.where(holes, np.nan, rows)[lead:]
+        rows = (np.where(missing, np.float32(0), block) @ weights).astype(np.float64)
+        return np.where(holes, np.nan, band.apply(_bridged(rows, holes), self.rate_hz))[lead:]
+
+    def field_at(self, index: int, band: Band, bad: Mapping[str, str]) -> Array:
+        """Each electrode's filtered potential at one sample, in µV; NaN at bad ones. `band` has a low cut."""
+        block = self.store.read("scalp", index - round(band.settling_s * self.rate_hz), index + 1)
+        missing = ~np.isfinite(block)
+        if missing.any():
+            block = _bridged(np.where(missing, 0.0, block), missing).astype(np.float32)
+        # One sample of a filter's output is a dot product with its impulse response: far cheaper than all of them.
+        response = band.impulse_response(len(block), self.rate_hz)
+        channels_uv = response[::-1].astype(np.float32) @ (block - block[0])
+        lost = {name: "" for name, gone in zip(self.layout.names, missing[-1], strict=False) if gone}
+        unusable = {**bad, **lost}
+        known = [name not in unusable and not missing[-1].all() for name in self.layout.electrodes]
+        return np.where(known, self.potentials(unusable) @ channels_uv, np.nan)
 
 
 def _bridged(rows: Array, holes: NDArray[np.bool_]) -> Array:
     """Hold each row's last value through its holes, and its first one before it: zeros would make filters ring."""
     latest = np.maximum.accumulate(np.where(holes, 0, np.arange(len(rows))[:, None]), axis=0)
     return np.take_along_axis(rows, np.maximum(latest, holes.argmin(axis=0)), axis=0)
-
-
-def _filtered(sections: Array, rows: Array, band: Band) -> Array:
-    # Starting from the first value is starting in steady state, so an electrode's offset leaves no trace.
-    filtered: Array = sosfilt(sections, rows - rows[0], axis=0)
-    return filtered if band.low_hz else filtered + rows[0]
-
-
-@lru_cache(maxsize=64)
-def _sections(band: Band, rate_hz: float) -> Array | None:
-    top_hz = 0.45 * rate_hz
-    parts = [tf2sos(*iirnotch(hz, hz / 3, fs=rate_hz)) for hz in band.notches_hz if hz < 0.49 * rate_hz]
-    high_hz = min(band.high_hz, top_hz) if band.high_hz else None
-    if band.low_hz and high_hz and band.low_hz < high_hz:
-        parts.append(butter(band.order, (band.low_hz, high_hz), "bandpass", fs=rate_hz, output="sos"))
-    elif band.low_hz:
-        parts.append(butter(band.order, min(band.low_hz, top_hz), "highpass", fs=rate_hz, output="sos"))
-    elif high_hz:
-        parts.append(butter(band.order, high_hz, "lowpass", fs=rate_hz, output="sos"))
-    return np.concatenate(parts) if parts else None

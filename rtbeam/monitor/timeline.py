@@ -56,8 +56,10 @@ class Timeline:
             self._place(other)
 
     def read(self, lane: Lane, start: int, stop: int) -> Block:
-        """Samples `start` to `stop`, (n, channels) in µV; NaN where there are none."""
-        ring = self._rings[lane]
+        """Samples `start` to `stop`, (n, channels) in µV; NaN where there are none. It may be a view."""
+        ring, slot = self._rings[lane], start % self._size
+        if self.start <= start and stop <= self._ends["scalp"] and slot + stop - start <= self._size:
+            return ring[slot : slot + stop - start]
         block = np.full((stop - start, ring.shape[1]), np.nan, np.float32)
         first, last = max(start, self.start), min(stop, self._ends["scalp"])
         if first < last:

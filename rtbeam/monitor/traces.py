@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import islice
 
-from PySide6.QtCore import QPointF, QRectF, Qt, Signal
+from PySide6.QtCore import QPointF, QRect, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QWheelEvent
 from PySide6.QtWidgets import QWidget
 
@@ -48,9 +48,20 @@ class Traces(QWidget):
         em = self.fontInfo().pixelSize()
         return QRectF(self.rect()).adjusted(round(7.6 * em), 0, -round(3.9 * em), -round(1.7 * em))
 
+    @property
+    def _moving(self) -> QRect:
+        plot = self.plot.toRect()
+        return QRect(plot.left(), 0, plot.width(), self.height())
+
+    def move_edge(self, edge_s: float) -> None:
+        """Scroll, and repaint only what scrolls."""
+        self.edge_s = edge_s
+        self.update(self._moving)
+
     def x_of(self, at_s: float) -> float:
-        px_per_s = self.plot.width() / self.choices.page_s
-        return self.plot.right() + at_s * px_per_s - round(self.edge_s * px_per_s)
+        plot = self.plot
+        px_per_s = plot.width() / self.choices.page_s
+        return plot.right() + at_s * px_per_s - round(self.edge_s * px_per_s)
 
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
@@ -60,9 +71,10 @@ class Traces(QWidget):
                 self._draw_traces(painter, placed)
                 self._draw_clock(painter, placed)
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                for each in placed:
-                    self._draw_names(painter, each)
-                    self._draw_scale(painter, each)
+                if event.rect() != self._moving:
+                    for each in placed:
+                        self._draw_names(painter, each)
+                        self._draw_scale(painter, each)
                 painter.setClipRect(self.plot)
                 self._draw_markers(painter, placed)
                 self._draw_alerts(painter, placed)
@@ -109,8 +121,10 @@ class Traces(QWidget):
                 painter.fillRect(QRectF(x, each.top, 1, each.bottom - each.top), tint(theme.MUTED, 0.16))
             if (clock_s := self._bed.clock_s(at_s)) is not None and round(clock_s / step_s) % every == 0:
                 text = clock_text(round(clock_s / step_s) * step_s, elapsed=self._bed.recorded, tenths=step_s < 1)
-                box = QRectF(x - 60, plot.bottom(), 120, self.height() - plot.bottom())
-                write(painter, box, text, theme.MUTED, Align.AlignHCenter)
+                half = painter.fontMetrics().horizontalAdvance(text) / 2 + 1
+                box = QRectF(x - half, plot.bottom(), 2 * half, self.height() - plot.bottom())
+                if plot.left() <= box.left() and box.right() <= plot.right():
+                    write(painter, box, text, theme.MUTED, Align.AlignHCenter)
 
     def _draw_names(self, painter: QPainter, placed: Placed) -> None:
         em, width = self.fontInfo().pixelSize(), self.plot.left() - 18

@@ -7,14 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PySide6.QtGui import QColor, QImage, QPainter
+from scipy.signal import butter, iirnotch, sosfilt, tf2sos
 
 from rtbeam.events import Focus, VirtualChannel
 from rtbeam.head.layout import resolve_layout
 from rtbeam.monitor import theme
+from rtbeam.monitor.bands import Band
 from rtbeam.monitor.excerpt import cut, time_frequency
 from rtbeam.monitor.maps import flattened, interpolate
 from rtbeam.monitor.rows import Choices, build_sections
-from rtbeam.monitor.signals import Band, Signals
+from rtbeam.monitor.signals import Signals
 from rtbeam.monitor.tiles import Placed, Tiles, outline
 from rtbeam.monitor.timeline import Timeline
 from rtbeam.simulate.caps import cap
@@ -52,6 +54,22 @@ def test_filters_have_their_stated_gain_on_top_of_a_large_offset(hz, changes, ga
     signals = signals_of({"F8": 50_000 + 100 * sine(hz)})
     _, values_uv = shown(signals, Choices(montage="referential", **changes))["F8"]
     assert np.sqrt(2 * np.mean(values_uv**2)) == pytest.approx(100 * gain, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("band", "design"),
+    [(Band(0.5, 70.0), ((0.5, 70), "bandpass")), (Band(3.0), (3, "highpass")), (Band(None, 15.0), (15, "lowpass"))],
+)
+def test_a_stretch_filtered_alone_equals_scipy_run_from_the_start(band, design):
+    noise_uv = np.random.default_rng(0).normal(0, 50, len(TIMES_S)) + 10 * TIMES_S
+    signals = signals_of({"F8": noise_uv})
+    sections = np.vstack([butter(2, *design, fs=RATE_HZ, output="sos"), tf2sos(*iirnotch(50, 50 / 3, fs=RATE_HZ))])
+    expected_uv, band = sosfilt(sections, noise_uv), replace(band, notches_hz=(50.0,))
+    pick = np.array([[float(name == "F8") for name in signals.layout.names]])
+    np.testing.assert_allclose(signals.mixed("scalp", pick, band, 5000, 5100)[:, 0], expected_uv[5000:5100], atol=0.3)
+    if band.low_hz:
+        field_uv = signals.field_at(5000, band, {})
+        assert field_uv @ pick[0] == pytest.approx(expected_uv[5000] * 18 / 19, abs=0.5)
 
 
 def test_a_bad_electrode_is_shown_as_bad_and_spoils_no_other_row():
