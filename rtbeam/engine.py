@@ -17,7 +17,7 @@ from rtbeam.beam.lane import BANDS, KEEP_S, Lane, hop_samples
 from rtbeam.beam.mains import MainsFinder
 from rtbeam.detect.alerts import Alerts
 from rtbeam.detect.detection import Detector
-from rtbeam.detect.oscillations import OscillationDetector
+from rtbeam.detect.oscillations.detector import OscillationDetector
 from rtbeam.detect.quality import Quality
 from rtbeam.detect.sources import Sources
 from rtbeam.detect.spikes.detector import SpikeDetector

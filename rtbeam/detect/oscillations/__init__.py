@@ -1,0 +1,1 @@
+"""Ripples and gamma bursts."""

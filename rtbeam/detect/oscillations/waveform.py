@@ -1,0 +1,118 @@
+"""Measures a burst in one unfiltered trace. Time is counted in its own cycles, so one measure serves every band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbeam.beam.arrays import TINY, Double, Single
+from rtbeam.beam.mains import MAINS_HZ
+from rtbeam.detect.oscillations.scan import SHIFT_CYCLES, atoms
+
+BEFORE_S = 0.64
+"""The trace lasts one second, which puts each mains harmonic in a bin of its own. This much precedes the burst."""
+_CYCLES = np.arange(-13 * 6, 13 * 6 + 1) / 6
+_PITCHES = 1.025 ** np.arange(-5, 6)
+_SHIFTS = np.linspace(-SHIFT_CYCLES, SHIFT_CYCLES, 7)
+_SIGMAS = 0.5 * 2 ** (np.arange(9) / 2)
+_SIGMAS = _SIGMAS[_SIGMAS < 6]
+_CYCLES_PER_SIGMA = 2 * np.sqrt(2 * np.log(5))
+"""A burst is counted from a fifth of its peak to a fifth."""
+_RATIOS = np.array([0.22, 0.33, 0.5, 0.63, 0.76, 0.88, 1, 1.13, 1.3, 1.55, 2])
+_MOMENTS = np.array([-9, -5.5, -2.5, 0, 2.5, 5.5, 9])
+_BEATS = np.array([-6, -4.5, -3.25, -2.25, -1.5, -0.75, 0, 0.75, 1.5, 2.25, 3.25, 4.5, 6])
+_AROUND = np.array([[0.7], [1], [1.35]])
+_SLOTS = 128
+
+
+def _bank(shifts: Double | float, ratios: Double | float, sigmas: Double | float) -> np.ndarray:
+    """Return complex atoms over `_CYCLES`, whose phases all count from the middle."""
+    shifts, ratios, sigmas = (part.reshape(-1, 1) for part in np.broadcast_arrays(shifts, ratios, sigmas))
+    cosines, sines = atoms(_CYCLES - shifts, ratios, sigmas)
+    return ((cosines - 1j * sines) * np.exp(-2j * np.pi * ratios * shifts)).astype(np.complex64)  # type: ignore[no-any-return]
+
+
+_SEARCH = _bank(_SHIFTS[:, None], _PITCHES, 2.2)
+_PARTS = (
+    _bank(0, 1, _SIGMAS),
+    _bank(_BEATS, 1, 0.55),
+    _bank(_MOMENTS[:, None], _RATIOS, np.maximum(1.7, 0.6 / _RATIOS)),
+)
+_MEASURES = np.vstack(_PARTS)
+_WIDTHS, _PHASES = slice(len(_SIGMAS)), slice(len(_SIGMAS), len(_SIGMAS) + len(_BEATS))
+_REFERENCE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    shift_s: float
+    """From the moment that was asked about to the burst's centre."""
+    frequency_hz: float
+    cycles: float
+    features: Single
+
+
+class Waveform:
+    def __init__(self, rate_hz: float, high_hz: float) -> None:
+        self.length = round(rate_hz) + 1
+        """The samples that `measure` takes."""
+        self._rate_hz, self._span_s = rate_hz, round(rate_hz) / rate_hz
+        self._fine = 2 ** int(np.ceil(np.log2(16 * high_hz)))
+        self._bins_hz = np.arange(min(self.length - 1, self._fine) // 2 + 1) / self._span_s
+        self._taper = np.minimum(1, np.minimum(ramp := np.arange(self.length - 1), ramp[::-1]) / (0.04 * rate_hz))
+        # The slope of a first difference falls short at low rates.
+        self._response = 1 / np.sinc(self._bins_hz / rate_hz)
+        self._fine_s = np.arange(self._fine) * self._span_s / self._fine + (0.5 - round(BEFORE_S * rate_hz)) / rate_hz
+        self._slots_s = self._fine_s[:: self._fine // _SLOTS]
+        self._offsets = np.arange(-_SLOTS // 2, _SLOTS // 2)
+
+    def measure(self, trace_uv: Single, frequency_hz: float, mains_hz: float | None) -> Shape:
+        """Describe the burst near `frequency_hz` that lies `BEFORE_S` into the trace."""
+        # The slope of the trace has a far flatter spectrum than the trace, under a spike above all.
+        spectrum = np.fft.rfft((trace_uv[1:] - trace_uv[:-1]) * self._taper)[: len(self._bins_hz)]
+        lines_hz = [mains_hz] if mains_hz else MAINS_HZ
+        for line_hz in lines_hz:
+            spectrum[:: round(line_hz)] = 0
+        spectrum *= self._response
+        spectrum[int(3 * frequency_hz) :] = 0
+        fine = np.fft.irfft(spectrum, self._fine)
+
+        def cut(shift_s: float, frequency_hz: float) -> Single:
+            return np.interp(shift_s + _CYCLES / frequency_hz, self._fine_s, fine).astype(np.float32)
+
+        shift, pitch = divmod(int(np.abs(_SEARCH @ cut(0, frequency_hz)).argmax()), len(_PITCHES))
+        shift_s, frequency_hz = float(_SHIFTS[shift] / frequency_hz), float(frequency_hz * _PITCHES[pitch])
+        measures = _MEASURES @ cut(shift_s, frequency_hz)
+        measures /= measures[_REFERENCE] + np.complex64(TINY)
+        sizes = np.abs(measures)
+        off_mains = min(abs((frequency_hz / line_hz + 0.5) % 1 - 0.5) * line_hz for line_hz in lines_hz) / frequency_hz
+        features = np.concatenate(
+            [
+                np.arcsinh(2 * measures[_PHASES].view(np.float32)),
+                np.log(sizes + 0.12),
+                self._surroundings(spectrum, shift_s, frequency_hz),
+                [min(off_mains, 0.06), min(self._rate_hz / frequency_hz, 5), abs(pitch - len(_PITCHES) // 2)],
+            ],
+            dtype=np.float32,
+        )
+        return Shape(shift_s, frequency_hz, _cycles(sizes[_WIDTHS]), features)
+
+    def _surroundings(self, spectrum: np.ndarray, shift_s: float, frequency_hz: float) -> Double:
+        """Return how large this band and its two neighbours are in the rest of the second, against the burst."""
+        bins = (_AROUND * frequency_hz).astype(int) + self._offsets
+        gains = np.exp(-0.5 * (2 * np.pi * 1.7 / frequency_hz * self._offsets) ** 2)
+        envelopes = np.abs(np.fft.ifft(spectrum.take(bins, mode="clip") * gains))
+        lags = np.abs(self._slots_s - shift_s) * frequency_hz
+        far = np.sort(envelopes[:, lags > 7])
+        count = far.shape[1]
+        levels = far[:, [count // 4, count // 2, count * 7 // 8, -1]]
+        return np.log(levels.ravel() / (envelopes[1, lags.argmin()] + TINY) + 0.01)  # type: ignore[no-any-return]
+
+
+def _cycles(sizes: Single) -> float:
+    """Return the length of the atom that fits best, given the fit at each of `_SIGMAS`."""
+    best = int(sizes.argmax())
+    step = 0.0
+    if 0 < best < len(sizes) - 1:
+        before, peak, after = sizes[best - 1 : best + 2].tolist()
+        step = 0.5 * (after - before) / (2 * peak - before - after + TINY)
+    return float(_CYCLES_PER_SIGMA * _SIGMAS[best] * 2 ** (step / 2))
