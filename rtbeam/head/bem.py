@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbeam.head.base import Anatomy, Head
-from rtbeam.head.geometry import Array, as_points, transform, unit
+from rtbeam.head.geometry import Array, as_points, inverse, transform, unit
 from rtbeam.head.mesh import Mesh, Outline
 
 _BATCH = 64
@@ -44,7 +44,7 @@ class Conductor:
         # The frames already agree, so shifts are held back: else a cap could slide down a head that has grown.
         restraint = np.diag([0.0, 1.0, 1.0, 1.0]) * 0.02 * len(electrodes_mm)
         for _ in range(6):
-            vertices, _, nearest_mm = self.scalp.nearest(transform(np.linalg.inv(affine), electrodes_mm))
+            vertices, _, nearest_mm = self.scalp.nearest(transform(inverse(affine), electrodes_mm))
             outward = unit(normals[vertices].sum(axis=1))
             design = np.column_stack([(outward * nearest_mm).sum(axis=1), outward])
             fit = np.linalg.solve(design.T @ design + restraint, design.T @ (outward * electrodes_mm).sum(axis=1))

@@ -14,7 +14,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.events import Position
 from rtbeam.head.base import TEMPLATE_TO_MNI, Anatomy, Conductivities
 from rtbeam.head.forward import hull, read_forward
-from rtbeam.head.geometry import Array, as_position, spiral, transform
+from rtbeam.head.geometry import Array, as_position, inverse, spiral, transform
 from rtbeam.head.mesh import Mesh, Outline
 from rtbeam.head.montage_files import read_montage
 from rtbeam.head.positions import Cap
@@ -69,9 +69,7 @@ def build_head(recipe: Recipe, step: Callable[[str], None]) -> StoredHead:
         same = conductivities == shipped.conductivities
         return replace(head, conductor=shipped.conductor if same else solve(template_layers(), conductivities, step))
     to_mri = _read_trans(recipe.trans)
-    layers = [
-        Mesh(transform(np.linalg.inv(to_mri), mesh.points_mm), mesh.triangles) for mesh in _read_layers(recipe.source)
-    ]
+    layers = [Mesh(transform(inverse(to_mri), mesh.points_mm), mesh.triangles) for mesh in _read_layers(recipe.source)]
     # Refuse a wrong transform before the long solve.
     positions_mm = list(head.electrodes_mm.values()) or [site.position_mm for site in template_sites().values()]
     layers[-1].seat(np.array(positions_mm), recipe.kind)
@@ -84,7 +82,7 @@ def build_head(recipe: Recipe, step: Callable[[str], None]) -> StoredHead:
 
 
 def forward_anatomy(forward: Any, subject_dir: Path | None) -> Anatomy:
-    to_mri = np.linalg.inv(_in_mm(forward["mri_head_t"]))
+    to_mri = inverse(_in_mm(forward["mri_head_t"]))
     if forward["src"][0].get("subject_his_id") == "fsaverage":
         return Anatomy(to_mri, to_mri, subject_dir)
     return _anatomy(hull(forward), to_mri, subject_dir)
@@ -159,7 +157,7 @@ def _read_trans(path: Path | None) -> Array:
         trans = {"from": None, "to": None}
     if {trans["from"], trans["to"]} != {fiff.FIFFV_COORD_HEAD, fiff.FIFFV_COORD_MRI}:
         raise RtbeamError(f"{path} holds no transform between head and MRI. Give the -trans.fif from 'mne coreg'.")
-    return _in_mm(trans) if trans["from"] == fiff.FIFFV_COORD_HEAD else np.linalg.inv(_in_mm(trans))
+    return _in_mm(trans) if trans["from"] == fiff.FIFFV_COORD_HEAD else inverse(_in_mm(trans))
 
 
 def _surface_files(folder: Path) -> list[Path]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtbeam.errors import RtbeamError
 from rtbeam.head.base import Head
-from rtbeam.head.geometry import Array, transform, unit
+from rtbeam.head.geometry import Array, inverse, transform, unit
 from rtbeam.head.mesh import Indices, Mesh
 
 _POINTS = 2562
@@ -35,9 +35,9 @@ def load_cortex(head: Head) -> Cortex:
         own = head.forward["src"][0].get("subject_his_id")
         return _from_source_space(head.forward["src"], np.eye(4), own if own == "fsaverage" else None)
     if head.subject_dir is not None and head.to_mri is not None:
-        cortex = _from_source_space(_patient_sources(head.subject_dir), np.linalg.inv(head.to_mri), None)
+        cortex = _from_source_space(_patient_sources(head.subject_dir), inverse(head.to_mri), None)
     else:
-        cortex = _fsaverage(np.linalg.inv(head.head_to_mni))
+        cortex = _fsaverage(inverse(head.head_to_mni))
     # A cortex and a skull that were made apart can touch.
     shortfall_mm = np.maximum(_MIN_DEPTH_MM - head.depth_mm(cortex.points_mm), 0)
     cortex.points_mm[:] -= unit(cortex.points_mm - head.centre_mm) * shortfall_mm[:, None]

@@ -29,6 +29,10 @@ def transform(affine: Array, points_mm: ArrayLike) -> Array:
     return np.asarray(points_mm, dtype=np.float64) @ affine[:3, :3].T + affine[:3, 3]
 
 
+def inverse(affine: Array) -> Array:
+    return np.linalg.inv(affine).astype(np.float64)
+
+
 def spiral(count: int) -> Array:
     """Return `count` directions spread evenly over the sphere, from the top down."""
     index = np.arange(count) + 0.5

@@ -63,7 +63,7 @@ class Layout:
         """
         rows = self._rows(good)
         if not self.referential:
-            return np.linalg.pinv(rows, rcond=1e-8)
+            return np.linalg.pinv(rows, rcond=1e-8).astype(np.float64)
         used = rows.diagonal()
         centred: Array = rows - np.outer(used, used) / max(used.sum(), 1)
         return centred

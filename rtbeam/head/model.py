@@ -8,6 +8,7 @@ import numpy as np
 from rtbeam.errors import RtbeamError
 from rtbeam.head.base import TEMPLATE_TO_MNI, Anatomy, Head
 from rtbeam.head.bem import BemHead
+from rtbeam.head.geometry import inverse
 from rtbeam.head.layout import Layout
 from rtbeam.head.placement import match_electrodes
 from rtbeam.head.sphere import WARD_CONDUCTIVITIES, SphereHead
@@ -51,6 +52,6 @@ def place(stored: StoredHead, layout: Layout) -> Head:
         return SphereHead(layout.positions_mm, stored.conductivities or WARD_CONDUCTIVITIES)
     if stored.kind == "template" and layout.digitised:
         resize = conductor.size_for(layout.positions_mm)
-        to_mni = TEMPLATE_TO_MNI @ np.linalg.inv(resize)
+        to_mni = TEMPLATE_TO_MNI @ inverse(resize)
         conductor, anatomy = conductor.resized(resize), Anatomy(to_mni, to_mni)
     return BemHead(stored.kind, conductor, anatomy, layout.positions_mm)

@@ -74,7 +74,8 @@ def to_head_frame(points: Mapping[str, ArrayLike], frame: Frame, source: str, *,
         crown = xyz[xyz[:, 2] > centre[2] - 0.45 * radius]
         centre, radius = fit_sphere(crown) if len(crown) >= _MIN_NAMED else (centre, radius)
         xyz = (xyz - centre) * usual_radius_mm / radius
-        xyz = usual_centre_mm + (xyz @ _TILT.T if spherical else xyz)
+        at_pole = spherical and unit(xyz)[:, 2].max() > 0.9999
+        xyz = usual_centre_mm + (xyz @ _TILT.T if at_pole else xyz)
     centre_mm, radius_mm = fit_sphere(xyz)
     in_place = frame == "head" and np.linalg.norm(centre_mm - usual_centre_mm * radius_mm / usual_radius_mm) < 35
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from rtbeam.head.base import TEMPLATE_TO_MNI
-from rtbeam.head.geometry import transform, unit
+from rtbeam.head.geometry import inverse, transform, unit
 from rtbeam.head.mesh import Mesh
 
 _SKULL_MM = 7.0
@@ -33,4 +33,4 @@ def icosphere(subdivisions: int) -> Mesh:
 
 def _read(path: str) -> Mesh:
     [surface] = mne.read_bem_surfaces(path, verbose="error")
-    return Mesh(transform(np.linalg.inv(TEMPLATE_TO_MNI), 1000 * surface["rr"]), surface["tris"])
+    return Mesh(transform(inverse(TEMPLATE_TO_MNI), 1000 * surface["rr"]), surface["tris"])

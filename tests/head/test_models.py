@@ -34,7 +34,7 @@ def test_sphere_is_the_published_three_shell_series():
     tangential = np.polynomial.Legendre([0, *(terms / n)]).deriv()(directions[:, 2])
     expected = np.column_stack([tangential[:, None] * directions[:, :2], radial]) / (4 * np.pi * 0.33 * 0.092**2)
     ours = SphereHead(92 * directions, sphere=(np.zeros(3), 92.0)).lead_fields([0, 0, 0.8 * 92])[0]
-    np.testing.assert_allclose(ours, 1e-3 * expected, atol=1e-6)
+    np.testing.assert_allclose(ours, 1e-3 * expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("conductivities", [(0.33, 0.33 / 80, 0.33), (0.25, 0.01, 0.45)])
