@@ -14,8 +14,8 @@ from rtbeam.engine import Engine
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Alarm, Event, Focus, Position, VirtualChannel
 from rtbeam.head.display import MontageKind, display_montage
-from rtbeam.head.layout import resolve_layout
-from rtbeam.head.model import load_head
+from rtbeam.head.layout import Layout, resolve_layout
+from rtbeam.head.model import Head, load_head
 from rtbeam.settings import Settings
 
 MAX_RATE_HZ = 50_000
@@ -62,13 +62,14 @@ class Pipeline:
             raise RtbeamError(
                 f"the rate is {rate_hz} Hz, and it must be {lowest_hz:g} to {MAX_RATE_HZ} Hz. Record within that range."
             )
-        self.rate_hz = float(rate_hz)
-        self.settings = settings = settings or Settings()
-        self.layout = resolve_layout(
+        self.rate_hz: float = float(rate_hz)
+        settings = settings or Settings()
+        self.settings: Settings = settings
+        self.layout: Layout = resolve_layout(
             labels, montage=settings.montage, exclude=settings.exclude, positions_mm=positions_mm
         )
-        self.head = load_head(settings.head, self.layout)
-        self.lanes_off = {
+        self.head: Head = load_head(settings.head, self.layout)
+        self.lanes_off: dict[str, str] = {
             name: f"it needs {band.min_rate_hz:g} Hz, and the rate is {rate_hz:g} Hz"
             for name, band in BANDS.items()
             if rate_hz < band.min_rate_hz
@@ -76,7 +77,7 @@ class Pipeline:
         """The reason, by name, for each lane that is off."""
         if not settings.gamma:
             self.lanes_off["gamma"] = "it was not asked for"
-        self.lanes = tuple(name for name in BANDS if name not in self.lanes_off)
+        self.lanes: tuple[str, ...] = tuple(name for name in BANDS if name not in self.lanes_off)
         self._engine = Engine(self.layout, self.head, self.rate_hz, self.lanes, settings)
         self._broadband, self._ripple = self._engine.lanes["broadband"], self._engine.lanes.get("ripple")
 

@@ -62,12 +62,12 @@ class Lane:
         self.mains_hz = self._tuned_hz = settings.mains_hz
         """While it is None, the hum of both mains frequencies is removed."""
         self._filter = BlockFilter(self._sections(settings.mains_hz), lead_fields.shape[2])
-        self._stride = max(1, int(rate_hz / band.learning_rate_hz))
+        self.stride = max(1, int(rate_hz / band.learning_rate_hz))
         self.history = History(round(KEEP_S * rate_hz) + 2 * self.hop, lead_fields.shape[2])
         """The filtered channels, in µV, as referenced by the amplifier. It reaches `KEEP_S` behind the last hop."""
         self.skipped = Spans()
         """What adaptation leaves out."""
-        self.beamformer = Beamformer(lead_fields, scalp_fields, subspace, rate_hz / self._stride, settings)
+        self.beamformer = Beamformer(lead_fields, scalp_fields, subspace, rate_hz / self.stride, settings)
         self.commit()
 
     def process(self, block_uv: Double) -> Single:
@@ -81,7 +81,7 @@ class Lane:
         stop = end - LAG_HOPS * self.hop
         if stop <= 0:
             return
-        samples_uv = self.history.read(stop - self.hop, stop)[:: self._stride]
+        samples_uv = self.history.read(stop - self.hop, stop)[:: self.stride]
         span_s = (stop - self.hop) / self.rate_hz, stop / self.rate_hz
         if self.skipped.touches(*span_s):
             samples_uv = samples_uv[self.skipped.outside(*span_s, len(samples_uv))]

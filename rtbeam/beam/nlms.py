@@ -69,7 +69,8 @@ def _adapt(
             q0, q1, q2 = along[target, 0, index], along[target, 1, index], along[target, 2, index]
             blocked = max(energies[index] - q0 * q0 - q1 * q1 - q2 * q2, zero)
             power = power + smoothing * (blocked - power) if power > 0 else blocked
-            gain = step / max(power, blocked, np.float32(1e-12))
+            # The floor stays above the rounding error of `blocked`, for input that lies wholly along the target.
+            gain = step / max(power, blocked, np.float32(1e-3) * energies[index], np.float32(1e-12))
             g0 = gain * (y0 + owed[0, 0] * q0 + owed[0, 1] * q1 + owed[0, 2] * q2)
             g1 = gain * (y1 + owed[1, 0] * q0 + owed[1, 1] * q1 + owed[1, 2] * q2)
             g2 = gain * (y2 + owed[2, 0] * q0 + owed[2, 1] * q1 + owed[2, 2] * q2)
