@@ -131,18 +131,21 @@ def day(options: argparse.Namespace, scratch: Path) -> list[tuple[bool, str]]:
             if isinstance(item, Gap):
                 pipeline.gap(item.n_samples)
                 writer.gap(item)
-                block = np.zeros((item.n_samples, len(patient.labels)), np.float32)
-                made = [np.zeros((item.n_samples, len(pipeline.channels)), np.float32)] * 2
+                for name in ("input", *lanes):
+                    shape = round(rate_hz), len(patient.labels if name == "input" else pipeline.channels)
+                    for _ in range(item.n_samples // shape[0]):  # by the second, to add nothing to the memory
+                        fed.add(name, np.zeros(shape, np.float32))
+                index += item.n_samples
             else:
-                result, stamps = pipeline.process(block := item), (index + np.arange(len(item))) / rate_hz
+                result, stamps = pipeline.process(item), (index + np.arange(len(item))) / rate_hz
                 send(result.events)
-                writer.write(Samples(block, stamps, block, stamps), result)
-                made = [result.virtual, result.virtual_ripple]
-            for name, values in zip(["input", *lanes], [block, *made], strict=False):
-                fed.add(name, values)
-                finite &= name == "input" or bool(np.isfinite(values).all())
-            finite &= weights_are_finite(pipeline)
-            index += len(block)
+                writer.write(Samples(item, stamps, item, stamps), result)
+                fed.add("input", item)
+                for lane, values in zip(lanes, (result.virtual, result.virtual_ripple), strict=False):
+                    fed.add(lane, values)
+                    finite &= bool(np.isfinite(values).all())
+                finite &= weights_are_finite(pipeline)
+                index += len(item)
             while len(memory) < 100 * index / rate_hz // duration_s:
                 memory.append(psutil.Process().memory_info().rss / 1e6)
                 if len(memory) % 10 == 0:

@@ -17,7 +17,7 @@ def command(file: Path, out: Path, settings: Settings, overwrite: bool) -> int:
 
     Given a live run's DIR/input.xdf and the same DIR as --out, it rebuilds that folder after a crash.
     """
-    from rtbeam.cli.progress import ProcessView
+    from rtbeam.cli.process_view import ProcessView
     from rtbeam.live.offline import process_file
 
     with ProcessView() as view:

@@ -54,10 +54,14 @@ def in_processes(tasks: Sequence[Task], jobs: int) -> Generator[Row, None, None]
         while waiting or busy:
             while waiting and len(busy) < jobs:
                 pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _Worker.start, (stop,))
+                # A new process inherits this, so that Ctrl-C cannot hit it while it is still starting.
+                handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
                 try:
                     future = pool.submit(run_task, waiting[-1][0], _Worker())
                 except BrokenProcessPool:  # it died between two tasks
                     continue
+                finally:
+                    signal.signal(signal.SIGINT, handler)
                 busy[future] = (pool, *waiting.pop())
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 pool, task, attempt = busy.pop(future)

@@ -83,7 +83,8 @@ def size_text(n_bytes: float) -> str:
 def duration_text(seconds: float) -> str:
     units = (("days", 86400), ("hours", 3600), ("minutes", 60))
     unit, size = next((pair for pair in units if seconds >= 2 * pair[1]), ("seconds", 1))
-    return f"{int(seconds / size)} {unit}"
+    count = round(seconds / size)
+    return f"{count} {unit.removesuffix('s') if count == 1 else unit}"
 
 
 def disk_alarm(fault: str | None, lasts_s: float) -> Alarm:

@@ -120,6 +120,7 @@ class ResultsWriter:
             lanes = {"broadband": result.virtual, "ripple": result.virtual_ripple}
             with self._storing():
                 self._signals.write(Block(first, samples, {k: v for k, v in lanes.items() if v is not None}))
+        self.record.inspect(first, samples.data_uv)
         self.record.watch(result.bad_channels)
         self._tend()
 

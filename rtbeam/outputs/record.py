@@ -10,6 +10,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 import rtbeam
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Focus
@@ -52,6 +55,7 @@ class RunRecord:
         self.counts: Counter[str] = Counter()
         self.gaps: list[dict[str, Any]] = []
         self.not_stored: list[dict[str, Any]] = []
+        self._not_numbers: list[dict[str, int]] = []
         self._bad: list[dict[str, Any]] = []
         self._bad_now: dict[tuple[str, str], dict[str, Any]] = {}
         self._foci: dict[int, Focus] = {}
@@ -68,6 +72,17 @@ class RunRecord:
     def lose_since(self, sample: int, reason: str) -> None:
         """Note that the disk refused what was on its way to it."""
         self.not_stored.append({"sample": sample, "n_samples": self.n_samples - sample, "reason": reason})
+
+    def inspect(self, first: int, data_uv: NDArray[np.float32]) -> None:
+        """Note where a channel in use is NaN or infinite. Stretches less than a second apart count as one."""
+        if (finite := np.isfinite(data_uv)).all():
+            return
+        for sample in (first + np.flatnonzero(~finite[:, self._pipeline.layout.picks].all(axis=1))).tolist():
+            last = self._not_numbers[-1] if self._not_numbers else None
+            if last and sample - last["sample"] - last["n_samples"] < self._rate_hz:
+                last["n_samples"] = sample + 1 - last["sample"]
+            else:
+                self._not_numbers.append({"sample": sample, "n_samples": 1})
 
     def watch(self, bad_channels: Mapping[str, str]) -> None:
         """Note which electrodes are bad as of the latest sample."""
@@ -111,6 +126,7 @@ class RunRecord:
             **more,
             "gaps": self.gaps,
             "not_stored": self.not_stored,
+            "not_numbers": self._not_numbers,
             "bad_electrodes": self._bad,
             "foci": [to_plain(focus) for focus in self._foci.values()],
         }

@@ -77,7 +77,7 @@ def test_a_bad_file_stops_nothing_and_a_rerun_does_only_what_has_changed(tmp_pat
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process that is sent a signal")
 def test_an_interrupted_batch_goes_on_and_a_killed_worker_loses_nothing(tmp_path):
     out = tmp_path / "out"
-    files = [write_edf(tmp_path / "long.edf", 200), write_edf(tmp_path / "short.edf", 2)]
+    files = [write_edf(tmp_path / "long.edf", 400), write_edf(tmp_path / "short.edf", 2)]
     command = [sys.executable, "-m", "rtbeam", "batch", *files, "--out", out, "--jobs", "1"]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as batch:
         wait_for((out / "long" / "virtual.edf").exists)
@@ -89,7 +89,7 @@ def test_an_interrupted_batch_goes_on_and_a_killed_worker_loses_nothing(tmp_path
     with psutil.Popen(command) as batch:
         wait_for(lambda: writing(batch.children(), out)).kill()
     assert (batch.returncode, statuses(out)) == (0, {"long": "done", "short": "done"})
-    assert Results(out / "long").duration_s == 200
+    assert Results(out / "long").duration_s == 400
 
 
 def writing(processes, out):
@@ -100,7 +100,7 @@ def writing(processes, out):
 def test_a_dask_cluster_does_the_same_and_outlives_a_killed_worker(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     data, out = tmp_path / "data", tmp_path / "out"
-    write_edf(data / "long.edf", 200)
+    write_edf(data / "long.edf", 400)
     write_edf(data / "short.edf")
     (data / "bad.edf").write_text("no recording")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -115,7 +115,7 @@ def test_a_dask_cluster_does_the_same_and_outlives_a_killed_worker(tmp_path, mon
             [line] = batch.communicate()[1].splitlines()
         assert "1 of 3 recordings failed" in line
         assert statuses(out).items() >= {"bad": "failed", "long": "done"}.items()
-        assert [Results(out / name).duration_s for name in ("long", "short")] == [200, 20]
+        assert [Results(out / name).duration_s for name in ("long", "short")] == [400, 20]
         call(*arguments)
     assert statuses(out) == {"bad": "failed", "long": "skipped", "short": "skipped"}
 

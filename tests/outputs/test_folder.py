@@ -5,6 +5,7 @@ import sys
 import threading
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import edfio
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 import pyxdf
 
 from rtbeam import RtbeamError
+from rtbeam.inputs.signal import Samples
 from rtbeam.outputs import disk, folder
 from rtbeam.outputs.reader import Results
 from tests.outputs.runs import FOCUS, Run, input_uv, virtual_uv
@@ -72,6 +74,16 @@ def test_run_json_tells_the_story(tmp_path):
     assert record["alerts"] == {"spike": 1}
     assert results.bad_channels == [("T7", 2, 5, "flat"), ("O1", 5, 5, "noisy")]
     assert [(focus.field, focus.channel) for focus in results.foci] == [(FOCUS.field, None)]
+
+
+def test_samples_that_are_no_numbers_are_on_record(tmp_path):
+    data_uv = input_uv(0, 1000)
+    data_uv[[98, 99, 100, 150], 2], data_uv[700, 0], data_uv[400, -1] = np.nan, np.inf, np.nan  # the last is the ECG
+    with Run(tmp_path, live=False) as run:
+        for block in np.split(data_uv, 10):
+            result = SimpleNamespace(virtual=block[:, 3:5], virtual_ripple=block[:, 3:5], events=[], bad_channels={})
+            run.writer.write(Samples(block), result)
+    assert Results(tmp_path).run["not_numbers"] == [{"sample": 98, "n_samples": 53}, {"sample": 700, "n_samples": 1}]
 
 
 def test_alerts_from_another_thread_all_reach_every_file(tmp_path):

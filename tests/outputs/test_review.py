@@ -50,6 +50,7 @@ def test_a_readers_own_column_outlives_a_new_verdict(folder):
     [
         (f"{A}\trejected\n", "needs a header"),
         (f"id\tverdict\n{A}\tmaybe\n", "'maybe'"),
+        (f'id\tverdict\tnote\n{A}\taccepted\t"big\n{B}\trejected\n', "never closed"),
         ("id\tverdict\nspike-250\trejected\n", "no alert has the id 'spike-250'"),
         (f"id\tverdict\n{A}\trejected\n{A}\taccepted\n", "both accepted and rejected"),
     ],
