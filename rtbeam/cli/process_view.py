@@ -3,13 +3,13 @@
 import signal
 import threading
 import time
-from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 from rtbeam.cli.progress import counted, progress_bar, say
 from rtbeam.inputs.signal import SignalInfo
+from rtbeam.live.intro import remarks
 from rtbeam.live.offline import Observer
 from rtbeam.outputs.disk import duration_text
 from rtbeam.pipeline import Pipeline
@@ -39,13 +39,8 @@ class ProcessView(Observer):
                 self._stack.callback(signal.signal, number, signal.signal(number, lambda *_: self._stop.set()))
         length = duration_text((info.n_samples or 0) / info.rate_hz)
         say(f"{info.name}: {len(pipeline.layout.names)} channels at {info.rate_hz:g} Hz, {length}.")
-        left_out = defaultdict(list)
-        for label, reason in (info.left_out | pipeline.layout.left_out).items():
-            left_out[reason].append(label)
-        for reason, labels in left_out.items():
-            say(f"Left out ({reason}): {', '.join(labels)}")
-        for note in (*info.notes, *(f"The {lane} lane is off: {why}." for lane, why in pipeline.lanes_off.items())):
-            say(note)
+        for remark in remarks(info, pipeline):
+            say(remark)
         self._bar.update(self._task, total=info.n_samples)
         self._stack.enter_context(self._bar)
 
