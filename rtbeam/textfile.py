@@ -96,23 +96,31 @@ def read_table(path: str | Path, max_bytes: int = MAX_BYTES) -> list[list[str]]:
 
     Cells are trimmed and decimal commas become points. Empty rows, trailing empty cells and `#` lines are dropped.
     """
-    lines = [
-        line
-        for line in read_text(path, max_bytes).split("\n")
-        if line.strip() and not line.lstrip(' "').startswith("#")
-    ]
-    if lines and re.fullmatch(r'(?i)"?sep=.+', lines[0]):  # Excel's hint
-        del lines[0]
-    separator = _separator(lines)
-    try:
-        rows = list(csv.reader([line.strip(" ") for line in lines], delimiter=separator, skipinitialspace=True))
-    except csv.Error as error:
-        raise RtbeamError(f"{path} is not a table: {error}. Save it as CSV.") from None
-    table = [[_cell(cell) for cell in row] for row in rows]
-    for row in table:
+    lines = {
+        number: line
+        for number, line in enumerate(read_text(path, max_bytes).split("\n"), 1)
+        if line.strip() and not re.match(r'(?i)[ "]*(#|sep=)', line)  # the second is Excel's hint
+    }
+    separator = _separator(list(lines.values()))
+    table = []
+    for number, line in lines.items():
+        try:
+            row = _cells(line, separator)
+        except csv.Error as error:
+            raise RtbeamError(f"{path}, line {number}: {error}. Mend it, and keep each row on one line.") from None
         while row and not row[-1]:
             row.pop()
-    return [row for row in table if row]
+        table += [row] if row else []
+    return table
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line.expandtabs() if separator == " " else line
+    row = next(csv.reader([line.strip(" ") + "\n"], delimiter=separator, skipinitialspace=True))
+    if row[-1].endswith("\n"):
+        raise csv.Error("a quote is opened and never closed")
+    cells = (cell.strip() for cell in row)
+    return [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
 
 
 def _separator(lines: list[str]) -> str:
@@ -125,11 +133,6 @@ def _separator(lines: list[str]) -> str:
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
     without_numbers = [" ".join(w for w in line.split() if not _DECIMAL_COMMA.fullmatch(w)) for line in unquoted]
     return "," if is_usual(",", without_numbers) else " "
-
-
-def _cell(text: str) -> str:
-    text = text.strip()
-    return text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -26,6 +26,12 @@ def test_tables_read_alike(tmp_path, text):
     assert read_table(path) == [["Fp1", "-1.5", "2"], ["T 3", "0.25", "4"]]
 
 
+def test_an_open_quote_does_not_swallow_the_rows_after_it(tmp_path):
+    (path := tmp_path / "a.tsv").write_text('id\tnote\n\na\t"big one\nb\tsmall"')
+    with pytest.raises(RtbeamError, match=r"line 3.*quote"):
+        read_table(path)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [(b"a\n\xb5V", "line 2.*UTF-8"), (b"PK\3\4\0\0 workbook", "not a text file"), (b"a" * 1_000_001, "limit of 1 MB")],

@@ -1,10 +1,12 @@
 """`rtbeam replay`: play a recording as an amplifier."""
 
+import sys
 from pathlib import Path
 
 import click
 
 from rtbeam.cli.options import input_options
+from rtbeam.errors import RtbeamError
 from rtbeam.settings import Settings
 
 
@@ -21,25 +23,30 @@ def command(file: Path, name: str, speed: float, loop: bool, wait: bool, lsl_loc
 
     The stream is in µV. Annotations and trigger codes go to the stream NAME-markers.
     """
-    from rich.console import Console
     from rich.progress import BarColumn, Progress
 
     from rtbeam.inputs.lsl import confine_lsl
     from rtbeam.inputs.recording import open_recording
     from rtbeam.inputs.replay import looped, play
+    from rtbeam.inputs.survey import electrodes
 
     if lsl_local:
         confine_lsl()
     with open_recording(file, settings) as recording:
         info = recording.info
         length_s = (info.n_samples or 0) / info.rate_hz
-        for note in info.notes:
-            click.echo(note)
+        for line in info.notes:
+            click.echo(line)
+        try:
+            click.echo("\n".join(electrodes(info)))
+        except RtbeamError as error:  # other programs may still want the stream
+            click.echo(f"'rtbeam run' cannot use it as it is: {error}", err=True)
         click.echo(f"Playing {len(info.labels)} channels at {info.rate_hz:g} Hz, {length_s:.1f} s, as {name!r}.")
-        with Progress(
-            "{task.description}", BarColumn(), console=Console(), transient=True, refresh_per_second=4
-        ) as bar:
-            task = bar.add_task("Waiting for a listener", total=length_s)
+        if wait:
+            click.echo("It starts when someone listens.")
+        is_hidden = not sys.stdout.isatty()
+        with Progress("{task.description}", BarColumn(), transient=True, disable=is_hidden) as bar:
+            task = bar.add_task("0 s", total=length_s)
 
             def show(sent_s: float) -> None:
                 bar.update(task, completed=sent_s % length_s, description=f"{sent_s:.0f} s")

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from rtbeam.inputs.gaps import COMPUTED_S, GapFinder, Span, Stamps
+from rtbeam.inputs.gaps import GapFinder, Span, Stamps
 from rtbeam.inputs.signal import Gap
 
 FOREIGN_S = 10.0
@@ -61,7 +61,7 @@ class StreamClock:
         gap = None if span.step_s is None else self._gap(span.step_s, float(span.stamps[0]), now_s)
         times = span.stamps + self.offset_s
         period_s, n = self._finder.period_s, len(times)
-        if self._finder.jitter_s >= COMPUTED_S:
+        if self._finder.jitter_s > period_s / 2:  # steadier stamps are passed on as they are
             times = self._fitted(times, None if gap else self.last_s)
         floor_s = -np.inf if self.last_s is None else self.last_s
         if times[0] <= floor_s:

@@ -33,6 +33,12 @@ def link_outlet(replay_id: str, role: str, channel_format: str) -> pylsl.StreamO
     return pylsl.StreamOutlet(info)
 
 
+def let_drain(*outlets: pylsl.StreamOutlet) -> None:
+    """Call this before dropping outlets: liblsl can crash if one is destroyed while it is still sending."""
+    if any(outlet.have_consumers() for outlet in outlets):
+        time.sleep(0.1)
+
+
 def take_leave(progress: pylsl.StreamOutlet) -> None:
     """Let the replay hang up first; otherwise liblsl logs an error on its side."""
     progress.push_sample([DONE])
@@ -64,7 +70,7 @@ class Listeners:
                 self._reached[uid] = stamp
             self._seen_s[uid] = pylsl.local_clock()
 
-    def slowest(self, stamp: float) -> float | None:
+    def slowest(self, stamp: float) -> float:
         """Return the stamp that the slowest listener has reached. New ones are taken to begin at `stamp`."""
         now_s = pylsl.local_clock()
         if now_s > self._next_look_s:
@@ -73,8 +79,8 @@ class Listeners:
         for uid in list(self._reached):
             with suppress(RuntimeError):  # pylsl's LostError
                 if reports := self._inlets[uid].pull_chunk(0.0, 128)[0]:
-                    self._reached[uid] = reports[-1][0]
+                    self._reached[uid] = reports[-1][0] or stamp  # zero: it has had nothing yet, and is ready
                 if now_s - self._seen_s[uid] < 5 and self._reached[uid] != DONE:
                     continue
             del self._reached[uid], self._inlets[uid]
-        return min(self._reached.values(), default=None)
+        return min(self._reached.values(), default=DONE)

@@ -9,6 +9,7 @@ Interfaces = {127.0.0.1}
 KnownPeers = {127.0.0.1}
 [ports]
 IPv6 = disable
+PortRange = 256
 [log]
 level = -3
 """

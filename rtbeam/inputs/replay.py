@@ -84,7 +84,7 @@ def play(
     except _Stopped:
         pass
     finally:
-        vars(player).clear()  # closes the outlets now, even if a traceback keeps the player alive
+        player.close()
 
 
 class _Player:
@@ -108,6 +108,10 @@ class _Player:
         self._texts = pylsl.StreamOutlet(texts)
         self._listeners = link.Listeners(replay_id)
         self._outlet = pylsl.StreamOutlet(_stream_info(_with_montage(info), name, speed, replay_id))
+
+    def close(self) -> None:
+        link.let_drain(self._outlet, self._texts, self._control)
+        del self._listeners, self._outlet, self._texts, self._control  # pylsl frees each with its last reference
 
     def _pause(self, seconds: float) -> None:
         if self._stop.wait(max(seconds, 0)):
@@ -147,9 +151,7 @@ class _Player:
         if self._is_greeted and not was_greeted and self._speed > 4:
             self._listeners.greet(self._sent_stamp)  # at this speed its buffer might be full before it is noticed
         self._pause(0)
-        while (slowest := self._listeners.slowest(self._sent_stamp)) is not None:
-            if max(slowest, self._origin_s) >= stamp:
-                return
+        while max(self._listeners.slowest(self._sent_stamp), self._origin_s) < stamp:
             self._pause(0.002)
 
     def _send_markers(self, before_s: float) -> None:
@@ -165,9 +167,10 @@ class _Player:
         self._control.push_sample(["null"], self._sent_stamp)
         if self._control.have_consumers():
             self._listeners.greet(self._sent_stamp)
-            self._let_listeners_reach(link.DONE)
+            self._let_listeners_reach(self._sent_stamp)
         deadline_s = pylsl.local_clock() + _LINGER_S
         while self._outlet.have_consumers() and pylsl.local_clock() < deadline_s:
+            self._listeners.slowest(self._sent_stamp)  # hangs up on those that are done
             self._pause(0.02)
 
 

@@ -47,10 +47,11 @@ def _findings(stream: pylsl.StreamInfo, settings: Settings) -> Iterator[str]:
     else:
         yield f"A {info.source}, at {info.speed:g} times real time."
     yield from info.notes
-    yield from _electrodes(info)
+    yield from electrodes(info)
 
 
-def _electrodes(info: SignalInfo) -> Iterator[str]:
+def electrodes(info: SignalInfo) -> Iterator[str]:
+    """Say which channels would be used, and why the others would not."""
     layout = resolve_layout(info.labels, montage=info.settings.montage, positions_mm=info.positions_mm)
     names = ", ".join(layout.names[:8]) + ", ..." * (len(layout.names) > 8)
     yield f"Usable: {len(layout.names)} EEG channels ({names}){', and an ECG' * (layout.ecg is not None)}."

@@ -13,7 +13,8 @@ def command(settings, overwrite):
 
 def test_flags_become_settings_over_the_file(tmp_path):
     (path := tmp_path / "bed.toml").write_text('sensitivity = 0.9\ngamma = true\ncanceller = "nlms"')
-    flags = ["--sensitivity", "0.2", "--exclude", "T3,T4", "--exclude", "O1", "--target", "-50,10,40", "--rate", "200", "--overwrite"]
+    flags = ["--sensitivity", "0.2", "--exclude", "T3,T4", "--exclude", "O1"]
+    flags += ["--target", "-50,10,40", "--rate", "200", "--overwrite"]
     expected = Settings(
         sensitivity=0.2, gamma=True, canceller="nlms", exclude="T3,T4,O1", targets_mm=[(-50, 10, 40)], rate_hz=200
     )

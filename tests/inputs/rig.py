@@ -9,6 +9,7 @@ import numpy as np
 import pylsl
 
 from rtbeam.inputs.discovery import StreamLost
+from rtbeam.inputs.link import let_drain
 from rtbeam.inputs.recording import open_recording
 from rtbeam.inputs.signal import Gap, Marker, Samples
 from rtbeam.settings import Settings
@@ -59,6 +60,7 @@ class Amplifier:
         self.outlet.push_chunk(values, 0.0 if stamps is None else list(stamps))
 
     def unplug(self):
+        let_drain(self.outlet)
         self.outlet = None
 
 

@@ -1,3 +1,5 @@
+import struct
+
 import mne
 import numpy as np
 import pytest
@@ -137,6 +139,18 @@ def test_public_micromed_reads_as_in_neo(shared_data):
     assert_allclose(heard.data, neo.rescale_signal_raw_to_float(neo.get_analogsignal_chunk())[:, columns], atol=1e-3)
     assert list(info.left_out) == ["Trig"]  # analogue: the codes are stored apart from it
     assert_allclose([marker[0] for marker in heard.markers], neo.get_event_timestamps()[0] / 256, atol=1e-3)
+
+
+def test_micromed_cut_is_a_gap_that_moves_later_markers(shared_data, tmp_path):
+    _, whole = read(source := shared_data / "formats/File_micromed_1.TRC")
+    content = bytearray(source.read_bytes())
+    [at] = struct.unpack_from("<I", content, content.index(b"TRONCA") + 8)
+    struct.pack_into("<4I", content, at, 256, 0, 256 + 400 + 512, 400)  # per segment: its time, and its stored sample
+    (tmp_path / "cut.trc").write_bytes(content)
+    _, heard = read(tmp_path / "cut.trc")
+    assert_array_equal(heard.data, whole.data)
+    assert heard.gaps == [(400, 512)]
+    assert_allclose([m[0] for m in heard.markers], np.add([m[0] for m in whole.markers], [0, 0, 2, 2]), atol=1e-3)
 
 
 def test_public_xdf_reads_as_in_pyxdf(shared_data):

@@ -66,6 +66,15 @@ def test_replay_waits_for_a_slow_listener(tmp_path):
     assert_array_equal(heard.data, read(path)[1].data)
 
 
+def test_a_listener_that_joins_a_fast_replay_late_loses_nothing_from_then_on(tmp_path):
+    path = write_edf(tmp_path / "long.edf", eeg(25_000))
+    with replaying(path, loop=True, speed=2000, wait=False) as stream, Inlet(stream, Settings()) as inlet:
+        heard = Heard().listen(inlet, 120_000)
+    assert len(heard.gaps) >= 4
+    assert {n_missing for _, n_missing in heard.gaps} == {0}
+    assert set(np.diff([at for at, _ in heard.gaps])) == {25_000}
+
+
 def test_loop_marks_each_seam_and_a_stop_is_no_end(tmp_path):
     path = write_edf(tmp_path / "short.edf", eeg(500), annotations=[(1, None, "blink")])
     with replaying(path, loop=True) as stream:
