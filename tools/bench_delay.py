@@ -61,7 +61,7 @@ def relay(source, name):
 
 def _delays(amplifier, name, seconds):
     """For each block, the time from its push until its last sample was pulled."""
-    with Consumer(name, keep_values=False) as consumer:
+    with Consumer(name, keep=len) as consumer:
         time.sleep(SETTLE_S)
         start = len(amplifier.pushes)
         time.sleep(seconds)
@@ -96,7 +96,7 @@ def measure_memory(n_channels=64, rate_hz=1024, seconds=60.0):
     with (
         Amplifier(*_signal(n_channels, rate_hz)) as amplifier,
         _bed(amplifier) as (run, bed),
-        Consumer(f"rtbeam-{bed}-virtual", keep_values=False),
+        Consumer(f"rtbeam-{bed}-virtual", keep=len),
     ):
         process, sizes = psutil.Process(run.process.pid), []
         process.cpu_percent()

@@ -1,6 +1,6 @@
 """An amplifier that can be made to fail, a plain LSL consumer, and `rtbeam run` as a process.
 
-The tests, benchmarks and soak run of the live job share them. Only `Run` has anything of rtbeam in it.
+The tests, benchmarks and soak run of the live job share them.
 """
 
 import os
@@ -13,6 +13,7 @@ import uuid
 import numpy as np
 import pylsl
 
+from rtbeam.inputs.link import let_drain
 from tools.brokers import until
 
 BLOCK_S = 0.016
@@ -23,7 +24,7 @@ def unique(prefix):
 
 
 def resolve(name):
-    return until(lambda: pylsl.resolve_byprop("name", name, 1, 0.1))[0]
+    return until(lambda: pylsl.resolve_byprop("name", name, 1, 0.7))[0]
 
 
 class Amplifier:
@@ -66,7 +67,9 @@ class Amplifier:
         self.outlet = pylsl.StreamOutlet(info, max_buffered=60)
 
     def unplug(self):
-        self.outlet = None
+        outlet, self.outlet = self.outlet, None
+        if outlet:
+            let_drain(outlet)
 
     def _play(self):
         while self._wait and not self.outlet.have_consumers() and not self._stop.wait(0.01):
@@ -93,15 +96,15 @@ class Amplifier:
 
 
 class Consumer:
-    """Reads a stream with a plain pylsl inlet, until it ends."""
+    """Reads a stream with a plain pylsl inlet, until it ends. `keep` says what to keep of each chunk's values."""
 
-    def __init__(self, name, *, keep_values=True):
+    def __init__(self, name, keep=np.copy):
         self._inlet = pylsl.StreamInlet(resolve(name), recover=False)
         self.info = self._inlet.info(30)
         self._inlet.open_stream(30)
         self.chunks = []
         """(values, stamps, time of arrival)"""
-        self._keep_values = keep_values
+        self._keep = keep
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._read, daemon=True)
         self._thread.start()
@@ -129,7 +132,7 @@ class Consumer:
             except pylsl.util.LostError:
                 return
             if len(stamps):
-                self.chunks.append((values.copy() if self._keep_values else None, stamps.copy(), pylsl.local_clock()))
+                self.chunks.append((self._keep(values), stamps.copy(), pylsl.local_clock()))
 
 
 class Run:

@@ -1,5 +1,7 @@
 """What `run` and `demo` share: a live job in a terminal, the signals that stop it, and the monitor beside it."""
 
+import atexit
+import gc
 import signal
 import subprocess
 import sys
@@ -16,6 +18,8 @@ from rtbeam.monitor import display
 
 def run_job(plan: Plan, terminal: Terminal, tell: Tell | None = None) -> LiveJob:
     """Run the job to its end, and sum it up."""
+    # Collecting every module's objects on the way out would take much of the 2 s that stopping is allowed.
+    atexit.register(gc.freeze)
     terminal.job = job = LiveJob(plan, tell or terminal.tell)
     with _stopped_by_signals(job):
         job.run()

@@ -3,9 +3,13 @@
 Where the output is not a terminal, the lines are plain, and the status is one of them.
 """
 
+import os
+import re
+import threading
 import time
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from functools import partial
 from typing import Self
@@ -18,6 +22,7 @@ from rich.text import Text
 
 from rtbeam.events import Alarm, Event, EventType
 from rtbeam.live.job import LiveJob
+from rtbeam.live.plan import Tell
 from rtbeam.live.stamps import utc_of
 from rtbeam.live.worker import Worker
 
@@ -25,6 +30,8 @@ _REDRAW_S = 0.5
 _PLAIN_STATUS_S = 60.0
 _MAX_WAITING_LINES = 5000
 _MAX_FOCI = 4
+_STDERR = 2
+_LIBLSL_CHATTER = re.compile(r"\.cpp:\d+ +(INFO\||.*transmission broke off)")
 _STATES = {
     "waiting": ("waiting for a signal", "bold reverse"),
     "adapting": ("adapting", "bold black on cyan"),
@@ -53,32 +60,41 @@ class Terminal:
         )
         self._shown_at, self._shown_state = 0.0, ""
         self._n_unshown = 0
+        self._stderr = ExitStack()
         self._worker = Worker("terminal", when_idle=self._show_status)
 
     def __enter__(self) -> Self:
         if self._console.is_interactive:
             self._live.start()
+            if os.isatty(_STDERR):
+                self._stderr.enter_context(_stderr_as_notes(self.tell))
         return self
 
     def __exit__(self, *_: object) -> None:
         self.job = None
+        self._stderr.close()
+        self._own_up()
         self._worker.put(self._live.stop)
         self._worker.close(time.monotonic() + 1.0)
 
     def tell(self, news: str | Alarm | Event) -> None:
         if self._worker.n_waiting < _MAX_WAITING_LINES:
+            self._own_up()
             self._worker.put(partial(self._show, news, datetime.now()))
         else:
             self._n_unshown += 1
+
+    def _own_up(self) -> None:
+        if n_unshown := self._n_unshown:
+            self._n_unshown = 0
+            notice = f"{n_unshown} lines were not shown while this output was paused."
+            self._worker.put(partial(self._show, notice, datetime.now()))
 
     def _show(self, news: str | Alarm | Event, when: datetime) -> None:
         if isinstance(news, Event):
             self._print(event_line(news), utc_of(news.lsl_time).astimezone() if news.lsl_time else when)
         else:
             self._print(alarm_line(news) if isinstance(news, Alarm) else _text(news), when)
-        if self._n_unshown and not self._worker.n_waiting:
-            n_unshown, self._n_unshown = self._n_unshown, 0
-            self._print(Text(f"{n_unshown} lines were not shown while this output was paused."), datetime.now())
         self._show_status()
 
     def _print(self, line: Text, when: datetime) -> None:
@@ -113,6 +129,27 @@ class Terminal:
             self._live.update(Group(Rule(style="dim"), *status_lines(job)), refresh=True)
         elif state != "offline":
             self._print(Text(" ".join(status_lines(job)[0].plain.split())), datetime.now())
+
+
+@contextmanager
+def _stderr_as_notes(tell: Tell) -> Iterator[None]:
+    """liblsl writes straight to the descriptor, through the middle of the status."""
+    original, (reading, writing) = os.dup(_STDERR), os.pipe()
+
+    def forward() -> None:
+        with os.fdopen(reading, errors="replace") as lines:
+            for line in lines:
+                if (text := re.sub(r"\x1b\[[\d;]*m", "", line).strip()) and not _LIBLSL_CHATTER.search(text):
+                    tell(text)
+
+    threading.Thread(target=forward, name="stderr", daemon=True).start()
+    os.dup2(writing, _STDERR)
+    os.close(writing)
+    try:
+        yield
+    finally:
+        os.dup2(original, _STDERR)
+        os.close(original)
 
 
 def _text(text: str, style: str = "") -> Text:

@@ -40,7 +40,8 @@ class AlarmBoard:
             if alarm.active and self._active.get(alarm.kind) != alarm:
                 self._active[alarm.kind] = alarm
                 self._announce(alarm)
-            elif not alarm.active and self._active.pop(alarm.kind, None):
+            elif not alarm.active and alarm.kind in self._active:
+                del self._active[alarm.kind]
                 self._announce(alarm)
 
     def set(self, kind: str, fault: str | None) -> None:

@@ -13,9 +13,8 @@ from rtbeam.live.plan import Plan, Tell
 from rtbeam.outputs.mqtt_claim import taken
 from rtbeam.outputs.outlets import stream_name
 
-_LOOK_S = 0.3
-_LOOK_LONGER_S = 0.8
-"""A host that is named in KnownPeers is asked only in a later wave."""
+_LOOK_S = 0.7
+"""liblsl asks its KnownPeers only after 0.5 s. A shorter look could see one of two streams, and take it."""
 _PULL_S = 0.1
 _EXPLAIN_AFTER_S = 2.0
 _RETRY_REFUSED_S = 2.0
@@ -38,16 +37,14 @@ class Feed:
         self._is_described = False
         self._explain_at = time.monotonic() + _EXPLAIN_AFTER_S
         self._explained = ""
-        self._look_s = _LOOK_S
         self._retry_at = 0.0
 
     def connect(self) -> None:
         """Look once for the stream, and open it if it is there."""
-        streams = find_streams(self._look_s)
+        streams = find_streams(_LOOK_S)
         stream = self._first(streams) if self._home is None else self._again(streams)
         if stream is None:
-            self._look_s = _LOOK_LONGER_S
-            self.seen = not_found(streams, self._plan.stream if self._home is None else address(self._home))
+            self.seen = not_found(streams, self._plan.stream) if self._home is None else self._awaited()
             if time.monotonic() > self._explain_at and self.seen != self._explained:
                 self._explained = self.seen
                 self._tell(self.seen)
@@ -79,7 +76,7 @@ class Feed:
             self._tell(f"Lost the signal: {loss}")
             self._lost = inlet
             self.close()
-            self._look_s, self._explain_at = _LOOK_S, time.monotonic() + _EXPLAIN_AFTER_S
+            self._explain_at = time.monotonic() + _EXPLAIN_AFTER_S
             return []
         for note in inlet.take_notes():
             self._tell(note)
@@ -98,6 +95,9 @@ class Feed:
         inlet, self.inlet = self.inlet, None
         if inlet:
             inlet.close()
+
+    def _awaited(self) -> str:
+        return f"Waiting for {address(self._home)!r} to come back. To read another stream, start the run again."
 
     def _first(self, streams: list[pylsl.StreamInfo]) -> pylsl.StreamInfo | None:
         # The broker tells this too, but the other run may use another broker.

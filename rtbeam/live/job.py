@@ -65,11 +65,12 @@ class LiveJob:
             self._close("failed" if has_failed else "finished")
 
     def _has_waited_out(self) -> bool:
-        """The loop ends a run whose signal flows. This ends one that has none."""
+        """The loop ends a run whose signal flows. This ends one that has none, or a replay that it holds back."""
         since, duration_s = self.loop.feed.connected_at, self.plan.duration_s
         if since is None:
             return time.monotonic() > self._started_at + max(duration_s, _LEAST_WAIT_S)
-        return time.monotonic() > since + duration_s and self._signal_fault() is not None
+        is_fast = (session := self.loop.session) is not None and session.info.speed > 1
+        return time.monotonic() > since + duration_s and (is_fast or self._signal_fault() is not None)
 
     def _signal_fault(self) -> str | None:
         loop = self.loop
@@ -94,7 +95,7 @@ class LiveJob:
         alarms.set("sampling", inlet.rate_fault if inlet and not fault else None)
         slow = "Processing has fallen behind, so alerts come late. Close other programs, or use fewer targets."
         alarms.set("slow", slow if loop.is_behind else None)
-        alarms.set("disk", session.storage.fault if session and session.storage else None)
+        alarms.set("disk", session.disk_fault if session else None)
         alarms.set("broker", loop.publisher.problem)
         alarms.expire()
         self._report(is_lost=fault is not None)

@@ -15,7 +15,7 @@ from rtbeam.inputs.discovery import StreamEnded
 from rtbeam.inputs.signal import Item, SignalInfo
 from rtbeam.live.alarms import AlarmBoard
 from rtbeam.live.feed import Feed
-from rtbeam.live.pace import Pace
+from rtbeam.live.pace import Pace, in_pieces
 from rtbeam.live.plan import Plan, Tell
 from rtbeam.live.tuning import tuned_for_samples
 from rtbeam.outputs.messages import Sender
@@ -48,7 +48,7 @@ class SampleLoop:
         self.error: Exception | None = None
         self.ended = threading.Event()
         self._plan, self._tell = plan, tell
-        self._pace = Pace(1.0)
+        self._pace = Pace(1.0, may_shed=False)
         self._left_s = plan.duration_s
         self._is_stopping = False
         self._busy = threading.Lock()
@@ -60,7 +60,7 @@ class SampleLoop:
 
     @property
     def is_behind(self) -> bool:
-        return self._pace.is_behind and self.feed.inlet is not None
+        return self._pace.is_behind(time.monotonic()) and self.feed.inlet is not None
 
     def wait_for_lull(self) -> None:
         """Return just after a block has left. Work that is begun then is over before the next one comes."""
@@ -124,10 +124,14 @@ class SampleLoop:
         with self._busy:
             if self._is_stopping or self.session is None or self.feed.inlet is None:
                 return
-            # A replay waits for its listener, so its backlog is no fault.
-            backlog_s = self.feed.inlet.backlog_s if self.session.info.speed <= 1 else 0.0
-            for item in self._pace.admit(items, backlog_s, time.monotonic()):
-                self.session.take(item)
+            info = self.session.info
+            # A fast replay waits for its listener, so its backlog is no fault.
+            if info.speed <= 1:
+                items = list(self._pace.admit(items, self.feed.inlet.backlog_s, time.monotonic()))
+            for piece in (piece for item in items for piece in in_pieces(item, info.rate_hz)):
+                if self._is_stopping:
+                    break
+                self.session.take(piece)
         self._lull.set()
 
     def _begin(self, info: SignalInfo) -> None:
@@ -144,15 +148,25 @@ class SampleLoop:
                 self.alarms.clear("The stream has changed.")
             # Alert ids and focus numbers start again, so the run id must change.
             sender = Sender(self._plan.bed, info.source) if self.has_begun else replace(self.sender, source=info.source)
-            out, overwrite = self._plan.folder(not self.has_begun), self._plan.overwrite
-            session = Session(info, sender, self.publisher, self.alarms, self._tell, out=out, overwrite=overwrite)
+            out = self._plan.folder(is_first := not self.has_begun)
+            session = Session(
+                info,
+                sender,
+                self.publisher,
+                self.alarms,
+                self._tell,
+                out=out,
+                overwrite=self._plan.overwrite,
+                is_first=is_first,
+            )
             if sender != self.sender:
                 self.sender = sender
                 self.publisher.set_sender(sender)
             if self.has_begun:
                 self.alarms.flash("changed", "The stream came back changed. Weights, foci and files start afresh.")
-            self.session, self.has_begun, self.unusable, self._pace = session, True, None, Pace(info.rate_hz)
-            self.folders += [out] if out else []
+            self._pace = Pace(info.rate_hz, may_shed=info.source == "live")
+            self.session, self.has_begun, self.unusable = session, True, None
+            self.folders += [out] if out and session.storage else []
             self._tuning.enter_context(tuned_for_samples())
 
     def _end_session(self, deadline: float, state: str) -> None:

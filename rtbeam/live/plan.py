@@ -1,6 +1,7 @@
 """What a live run is asked to do, and what it tells whoever watches."""
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -39,6 +40,11 @@ class Plan:
             raise RtbeamError(f"--duration must be more than 0 seconds, not {self.duration_s:g}.")
         if self.out and TIME not in str(self.out):
             check_out(self.out, self.overwrite)
+        if self.out:
+            # Now, and not hours later when the amplifier is switched on.
+            nearest = next(path for path in (self.out, *self.out.absolute().parents) if path.exists())
+            if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+                raise RtbeamError(f"{nearest} is not a folder that this user can write to. Give another --out.")
 
     def folder(self, is_first: bool) -> Path | None:
         """Where a signal that begins now is stored. A stream that returns changed gets a folder of its own."""

@@ -1,5 +1,6 @@
 """One signal from its first sample to its last: one pipeline, one set of outlets and one folder."""
 
+import errno
 import time
 from collections import Counter, deque
 from dataclasses import replace
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from rtbeam.events import Event, EventType, Focus
 from rtbeam.inputs.signal import Gap, Item, Marker, Samples, SignalInfo
 from rtbeam.live.alarms import AlarmBoard
+from rtbeam.live.intro import remarks
 from rtbeam.live.plan import Tell
 from rtbeam.live.stamps import StampLog, utc_of
 from rtbeam.live.storage import Storage
@@ -24,7 +26,6 @@ from rtbeam.outputs.outlets import Outlets
 from rtbeam.pipeline import Pipeline
 
 _FOCI_EVERY_S = 2.0
-_LINGER_S = 0.2
 
 
 class Session:
@@ -40,6 +41,7 @@ class Session:
         *,
         out: Path | None,
         overwrite: bool,
+        is_first: bool,
     ) -> None:
         self.info, self.out = info, out
         self.pipeline = Pipeline(info.labels, info.rate_hz, info.settings, positions_mm=info.positions_mm)
@@ -55,13 +57,15 @@ class Session:
         self._delays_s: deque[float] = deque(maxlen=32)
         self._foci_due = 0.0
         self._outlets = Outlets(sender, self.pipeline, info.speed)
-        self.storage: Storage | None = None
         self._introduce()
-        if out:
-            writer = ResultsWriter(out, info, self.pipeline, sender, live=True, overwrite=overwrite)
-            self.storage = Storage(writer, patient=info.speed > 1)
-            tell(writer.forecast())
+        self.storage = self._open_storage(out, overwrite, is_first) if out else None
         self.heard_at = time.monotonic()
+
+    @property
+    def disk_fault(self) -> str | None:
+        if self.out and not self.storage:
+            return "The results folder could not be made, so nothing is stored. Mend the disk and start the run again."
+        return self.storage.fault if self.storage else None
 
     @property
     def signal_s(self) -> float:
@@ -93,9 +97,19 @@ class Session:
                     f"The files in {self.out} could not be closed. Rebuild them: rtbeam process {self.out}/input.xdf "
                     f"--out {self.out} --overwrite"
                 )
-            if self._outlets.have_consumers():
-                time.sleep(_LINGER_S)  # LSL discards what is unsent when an outlet closes
             self._outlets.close()
+
+    def _open_storage(self, out: Path, overwrite: bool, is_first: bool) -> Storage | None:
+        try:
+            writer = ResultsWriter(out, self.info, self.pipeline, self._sender, live=True, overwrite=overwrite)
+        except OSError as error:
+            # A mistaken --out is refused. A disk that has filled or failed must not cost the alerts too.
+            if is_first and error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            self._tell(f"Cannot store in {out}: {error.strerror}. Alerts go on.")
+            return None
+        self._tell(writer.forecast())
+        return Storage(writer, patient=self.info.speed > 1)
 
     def _introduce(self) -> None:
         info, pipeline = self.info, self.pipeline
@@ -104,17 +118,9 @@ class Session:
             f"Reading {info.name!r}{origin}: {len(pipeline.layout.picks)} channels at {info.rate_hz:g} Hz become "
             f"{len(pipeline.channels)} virtual channels."
         )
-        by_reason: dict[str, list[str]] = {}
-        for label, reason in (info.left_out | pipeline.layout.left_out).items():
-            by_reason.setdefault(reason, []).append(label)
-        lanes_off = {lane: why for lane, why in pipeline.lanes_off.items() if lane != "gamma" or info.settings.gamma}
-        for note in (
-            *info.notes,
-            *(f"Left out ({reason}): {', '.join(labels)}." for reason, labels in by_reason.items()),
-            *(f"The {lane} lane is off: {why}." for lane, why in lanes_off.items()),
-            f"LSL outlets: {', '.join(self._outlets.names)}.",
-        ):
-            self._tell(note)
+        for remark in remarks(info, pipeline):
+            self._tell(remark)
+        self._tell(f"LSL outlets: {', '.join(self._outlets.names)}")
 
     def _process(self, samples: Samples) -> None:
         assert samples.timestamps is not None

@@ -1,7 +1,6 @@
 """Sends one bed's messages to the broker, from a thread of its own. No method but `close` ever waits."""
 
 import asyncio
-import logging
 import subprocess
 import threading
 import time
@@ -26,9 +25,6 @@ _RETRY_S = 0.5
 _EMBEDDED_START_S = 10.0
 _UNHEARD_BEATS = 5
 _RIVAL_S = 3 * HEARTBEAT_S
-
-# Faults are reported through `Publisher.problem`; the library's own lines would tear the terminal's display.
-logging.getLogger("mqtt").addHandler(logging.NullHandler())
 
 
 class Publisher:
@@ -55,7 +51,7 @@ class Publisher:
         self._unheard = 0
         self._rival_until = 0.0
         self._broker: subprocess.Popen[bytes] | None = None
-        self._broker_due = 0.0
+        self._started_at = self._embed_at = time.monotonic()
         # Windows' default loop cannot watch sockets.
         self._loop = asyncio.SelectorEventLoop()
         self._loop.set_default_executor(_DaemonThreads())
@@ -79,6 +75,8 @@ class Publisher:
         """Why messages are not getting through, or cannot be trusted, if that is so."""
         if self._fault:
             return self._fault
+        if self._task.done() and not (self._closing or self.failure):
+            return "Sending to the broker has failed for good. Start the run again."
         bed = self._sender.bed
         if self._unheard > _UNHEARD_BEATS:
             return (
@@ -137,9 +135,9 @@ class Publisher:
             self._loop.call_soon_threadsafe(self._more_changed.set)
 
     def _work(self) -> None:
-        with suppress(asyncio.CancelledError):
-            self._loop.run_until_complete(self._task)
-        self._loop.close()
+        # The runner ends aiomqtt's own tasks before it closes the loop.
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            runner.run(asyncio.wait([self._task]))
 
     async def _keep_connected(self) -> None:
         while True:
@@ -165,16 +163,19 @@ class Publisher:
         if refusal and not self.settled.is_set():
             self.failure = RtbeamError(refusal)
         if self.address.may_embed and not refusal and not self._closing:
-            if self._broker is None or self._broker.poll() is not None:
-                if self._broker is None:
-                    self._broker_due = time.monotonic() + _EMBEDDED_START_S
-                with suppress(OSError):
-                    self._broker = start_broker(self.address.port)
-            if not self._claimed and time.monotonic() < self._broker_due:
+            self._embed()
+            if not self._claimed and time.monotonic() < self._started_at + _EMBEDDED_START_S:
                 return
         self._fault = refusal or (
             f"The broker at {self.address} does not answer ({error}). Alerts wait here, and are sent when it is back."
         )
+
+    def _embed(self) -> None:
+        """Start the embedded broker, but not over and over while some other program holds its port."""
+        if (self._broker is None or self._broker.poll() is not None) and time.monotonic() >= self._embed_at:
+            self._embed_at = time.monotonic() + _EMBEDDED_START_S
+            with suppress(OSError):
+                self._broker = start_broker(self.address.port)
 
     async def _claim(self) -> None:
         # Without a will: if this run is refused, it must not mark the live one offline.
@@ -198,7 +199,7 @@ class Publisher:
         will = aiomqtt.Will(f"rtbeam/{sender.bed}/status", self._offline(), qos=1, retain=True)
         async with _connection(self.address.client("run", will)) as client, asyncio.TaskGroup() as group:
             await client.subscribe(will.topic)
-            self.connected, self._fault, self._unheard = True, None, 0
+            self.connected, self._fault, self._unheard, self._embed_at = True, None, 0, 0.0
             with self._lock:
                 # A restarted broker has forgotten them. An alarm that is still queued will come in its turn.
                 self._changed = self._retained.keys() - {topic for topic, _ in self._queue}

@@ -3,6 +3,7 @@
 Secrets come from the environment or a file, never from the command line, which every user of a machine can read.
 """
 
+import logging
 import os
 import secrets
 import socket
@@ -23,6 +24,9 @@ _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEPALIVE_S = 10
 _TIMEOUT_S = 5.0
 _EXAMPLE = "Write it as mqtt://HOST[:PORT], or mqtts://USER@HOST[:PORT] for TLS."
+
+# Its users say what is wrong in their own words; the library's lines would tear the terminal's display.
+logging.getLogger("mqtt").addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import rtbeam
 from rtbeam.events import Position
+from rtbeam.inputs.link import let_drain
 from rtbeam.outputs.messages import Sender
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ class _Channel:
     label: str
     type: str
     position_mm: Position | None = None
-    kind: str | None = None
+    role: str | None = None
+    """Not `kind`, which mne-lsl reads as a number."""
     region: str | None = None
 
 
@@ -67,7 +69,7 @@ class Outlets:
         self._scalp_columns = np.array([*layout.picks, *([] if layout.ecg is None else [layout.ecg])])
         # A focus channel moves, and a description cannot: the `foci` topic says where it is.
         virtual = [
-            _Channel(c.name, "EEG", kind=c.kind)
+            _Channel(c.name, "EEG", role=c.kind)
             if c.kind == "focus"
             else _Channel(c.name, "EEG", c.position_mm, c.kind, c.region)
             for c in pipeline.channels
@@ -107,10 +109,8 @@ class Outlets:
         if outlet := self._outlets.get(kind):
             outlet.push_sample([text], stamp)
 
-    def have_consumers(self) -> bool:
-        return any(outlet.have_consumers() for outlet in self._outlets.values())
-
     def close(self) -> None:
+        let_drain(*self._outlets.values())
         # pylsl has no close: an outlet ends with its last reference.
         self._outlets = {}
 
@@ -150,7 +150,7 @@ def _describe(parent: Any, channel: _Channel, unit: str | None) -> None:
         "label": channel.label,
         "type": channel.type,
         "unit": unit,
-        "kind": channel.kind,
+        "role": channel.role,
         "region": channel.region,
     }
     node = _append(parent, "channel", values)
