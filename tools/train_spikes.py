@@ -1,14 +1,14 @@
 """Rebuild the spike detector's model, rtbeam/detect/spikes.npz.
 
-    python -m tools.train_spikes HEALTHY.edf... [--cases N] [--jobs N]
+    python -m tools.train_spikes DATA [--cases N N N] [--jobs N] [--keep DIR]
 
-Each round runs the real pipeline over new cases with the model so far, and notes every candidate that it judges.
-The files give real backgrounds; they must hold no epileptic activity. Name a file twice to draw it twice as often.
+DATA holds the public recordings that tools/training/backgrounds.tsv lists. Each round runs the real pipeline over
+new cases, and notes every candidate that it judges. A case is run with networks that were not fitted to its person,
+so that the second network learns how far the first can be trusted on a stranger.
 """
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -18,26 +18,22 @@ from threadpoolctl import threadpool_limits
 import rtbeam
 from rtbeam.detect.spikes.detector import SpikeModel
 from tools.training import networks
+from tools.training.backgrounds import Background, listed
 from tools.training.spike_cases import draw
 
 MODEL = Path(rtbeam.__file__).parent / "detect" / "spikes.npz"
 TOLERANCE_S = 0.08
-CROWD = 25
+CROWD = 30
 """A case with more spikes than this counts for no more, so that continuous discharges do not drown the rest."""
+FOLDS = 3
 
-
-@dataclass
-class Examples:
-    features: np.ndarray
-    past: np.ndarray
-    labels: np.ndarray
-    weights: np.ndarray
+Arrays = dict[str, np.ndarray]
 
 
 class Recorder:
     """Stands where the model does. With no model yet, the truth decides what adaptation skips."""
 
-    def __init__(self, arrays: dict[str, np.ndarray] | None, spikes_s: np.ndarray) -> None:
+    def __init__(self, arrays: Arrays | None, spikes_s: np.ndarray) -> None:
         self._model = SpikeModel(arrays) if arrays else None
         self._spikes_s = spikes_s
         self.rows: list[tuple[np.ndarray, np.ndarray, float]] = []
@@ -52,60 +48,71 @@ class Recorder:
         return 3.0 if (np.abs(self._spikes_s - time_s) < TOLERANCE_S).any() else -5.0
 
 
-def collect(seed: list[int], backgrounds: list[Path], arrays: dict[str, np.ndarray] | None) -> Examples | None:
-    case = draw(seed, backgrounds)
-    spikes = [item for item in case.truth if item.kind == "spike"]
+def collect(seed: list[int], backgrounds: list[Background], models: list[Arrays | None]) -> Arrays | None:
     with threadpool_limits(1):
-        pipeline = rtbeam.Pipeline(case.labels, case.rate_hz)
-        recorder = pipeline._engine.spikes.model = Recorder(arrays, np.array([item.peak_s for item in spikes]))
+        case = draw(seed, backgrounds)
+        fold = (seed[-1] if case.person is None else case.person) % FOLDS
+        # The detector sees the same whatever the canceller, and this one is the cheapest.
+        pipeline = rtbeam.Pipeline(case.labels, case.rate_hz, rtbeam.Settings(canceller="lcmv"))
+        recorder = Recorder(models[fold], np.array([spike.peak_s for spike in case.spikes]))
+        pipeline._engine.spikes.model = recorder
         pipeline.process(case.data_uv)
     if not recorder.rows:
         return None
     features, past, times_s = map(np.array, zip(*recorder.rows, strict=True))
     labels, weights = np.zeros(len(times_s)), np.ones(len(times_s))
-    for spike in spikes:
+    for spike in case.spikes:
         # Other phases of the same discharge are neither right nor wrong.
-        weights[(times_s > min(spike.onset_s, spike.peak_s - 0.12)) & (times_s < spike.peak_s + 0.2)] = 0
-    for spike in spikes:
-        if abs(times_s[nearest := np.abs(times_s - spike.peak_s).argmin()] - spike.peak_s) < TOLERANCE_S:
-            labels[nearest], weights[nearest] = 1, min(1, CROWD / len(spikes))
-    used = weights > 0
-    return Examples(features[used], past[used], labels[used], weights[used])
+        weights[(times_s > spike.onset_s) & (times_s < spike.peak_s + 0.24)] = 0
+    for spike in case.spikes:
+        off_s = np.abs(times_s - spike.peak_s - (0 if spike.tidy else 0.03))
+        if off_s.min() < (TOLERANCE_S if spike.tidy else 2 * TOLERANCE_S):
+            labels[off_s.argmin()], weights[off_s.argmin()] = 1, min(1, CROWD / len(case.spikes))
+    examples = {"features": features, "past": past, "labels": labels, "weights": weights}
+    examples |= {"fold": np.full(len(labels), fold), "real": np.full(len(labels), case.person is not None)}
+    return {name: values[weights > 0] for name, values in examples.items()}
 
 
-def joined(many: list[Examples]) -> Examples:
-    return Examples(*(np.concatenate(parts) for parts in zip(*(vars(one).values() for one in many), strict=True)))
+def joined(many: list[Arrays], without_fold: int | None = None) -> Arrays:
+    return {name: np.concatenate([one[name][one["fold"] != without_fold] for one in many]) for name in many[0]}
 
 
-def fit(first: Examples, later: Examples | None, seed: int) -> dict[str, np.ndarray]:
-    """The first round has no model to judge the past by, so once there are later ones it serves `alone` only."""
-    every = joined([first, later]) if later else first
-    arrays = networks.fit("alone", every.features, every.labels, every.weights, seed, members=2)
-    some = later or Examples(first.features, 0 * first.past, first.labels, first.weights)
-    arrays |= networks.fit("with_past", np.hstack([some.features, some.past]), some.labels, some.weights, seed)
-    if not later:
-        arrays["with_past_w0"][:, first.features.shape[1] :] = 0
+def fit(rounds: list[Arrays], seed: int, without_fold: int | None = None, **options: float) -> Arrays:
+    """The first round has no model to weigh the past by, so once there are later ones it serves `alone` only."""
+    every, later = joined(rounds, without_fold), joined(rounds[1:] or rounds, without_fold)
+    arrays = networks.fit("alone", every["features"], every["labels"], every["weights"], seed, **options)
+    inputs = np.hstack([later["features"], later["past"] * (len(rounds) > 1)])
+    arrays |= networks.fit("with_past", inputs, later["labels"], later["weights"], seed, **options)
+    if len(rounds) == 1:
+        arrays["with_past_w0"][:, every["features"].shape[1] :] = 0
     return arrays
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("backgrounds", nargs="*", type=Path)
-    parser.add_argument("--cases", type=int, nargs="+", default=[400, 400, 800], help="in each round")
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--cases", type=int, nargs="+", default=[360, 500, 700], help="in each round")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--keep", type=Path, help="a folder that keeps each round's candidates, and gives them back")
     parser.add_argument("--out", type=Path, default=MODEL)
     options = parser.parse_args()
 
-    arrays, rounds = None, []
+    rounds: list[Arrays] = []
     for number, count in enumerate(options.cases):
+        kept = options.keep and options.keep / f"round-{number + 1}.npz"
+        if kept and kept.exists():
+            rounds.append(dict(np.load(kept)))
+            continue
+        models = [fit(rounds, options.seed, fold, members=2) if rounds else None for fold in range(FOLDS)]
         with ProcessPoolExecutor(options.jobs) as pool:
             seeds = [[options.seed, number, index] for index in range(count)]
-            found = pool.map(partial(collect, backgrounds=options.backgrounds, arrays=arrays), seeds, chunksize=8)
+            found = pool.map(partial(collect, backgrounds=listed(options.data), models=models), seeds, chunksize=4)
             rounds.append(joined([examples for examples in found if examples]))
-        print(f"round {number + 1}: {len(rounds[-1].labels)} candidates, {rounds[-1].labels.sum():.0f} of them spikes")
-        arrays = fit(rounds[0], joined(rounds[1:]) if number else None, options.seed)
-    np.savez_compressed(options.out, **arrays)
+        print(f"round {number + 1}: {len(rounds[-1]['labels'])} candidates, {rounds[-1]['labels'].sum():.0f} spikes")
+        if kept:
+            np.savez(kept, **rounds[-1])
+    np.savez_compressed(options.out, **fit(rounds, options.seed))
 
 
 if __name__ == "__main__":

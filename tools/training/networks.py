@@ -1,5 +1,7 @@
 """Fits the small ensembles that `rtbeam.detect.network.Network` reads."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from rtbeam.detect.network import CLIP
@@ -31,7 +33,7 @@ def fit(
     labels, weights = labels.astype(np.float32), (weights / weights.mean()).astype(np.float32)
     sizes = [inputs.shape[1], *hidden, 1]
     layers = []
-    for before, after in zip(sizes, sizes[1:], strict=False):
+    for before, after in pairwise(sizes):
         layers += [rng.normal(0, before**-0.5, (members, before, after)), np.zeros((members, 1, after))]
     layers = [layer.astype(np.float32) for layer in layers]
     moments = [(np.zeros_like(layer), np.zeros_like(layer)) for layer in layers]

@@ -1,25 +1,29 @@
 """Recordings to learn spikes from: simulated discharges and mimics, on real or simulated backgrounds."""
 
-from dataclasses import dataclass, replace
-from functools import cache
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
 
-from rtbeam.head.layout import resolve_layout
-from rtbeam.head.sites import template_sites
-from rtbeam.inputs.recording import open_recording
-from rtbeam.inputs.signal import Samples
-from rtbeam.settings import Settings
+from rtbeam.head.display import display_montage
+from rtbeam.simulate.anatomy import Anatomy
 from rtbeam.simulate.caps import cap
 from rtbeam.simulate.patient import Patient
-from rtbeam.simulate.presets import ASLEEP, AWAKE, RESTLESS, random_focus
+from rtbeam.simulate.presets import ASLEEP, AWAKE, RESTLESS
 from rtbeam.simulate.specs import BackgroundSpec, FocusSpec, MimicSpec
-from rtbeam.simulate.truth import Planted
 from rtbeam.simulate.waves import log_uniform
+from tools.training import complexes
+from tools.training.backgrounds import Background, varied
 
-RATES_HZ = (128, 160, 200, 250, 256, 256, 400, 480)
+RATES_HZ = (100, 128, 128, 160, 160, 200, 200, 250, 256, 256, 400, 480)
+
+
+@dataclass
+class Spike:
+    peak_s: float
+    onset_s: float
+    tidy: bool = True
+    """An untidy one has several sharp phases, any of which may stand for it."""
 
 
 @dataclass
@@ -27,103 +31,150 @@ class Case:
     labels: list[str]
     rate_hz: float
     data_uv: np.ndarray
-    truth: list[Planted]
+    spikes: list[Spike]
+    person: int | None
+    """Whose background it is; None if simulated."""
 
 
-@cache
-def read_background(path: Path) -> tuple[list[str], float, np.ndarray]:
-    """Return the electrodes of a recording that holds no epileptic activity, less its padding."""
-    with open_recording(path, Settings()) as recording:
-        info = recording.info
-        data_uv = np.vstack([item.data_uv for item in recording if isinstance(item, Samples)])
-    layout = resolve_layout(info.labels)
-    data_uv = data_uv[: -round(3 * info.rate_hz), layout.picks]
-    return list(layout.names), info.rate_hz, data_uv - data_uv[0]
-
-
-def draw(seed: list[int], backgrounds: list[Path], real_share: float = 0.6) -> Case:
+def draw(seed: list[int], backgrounds: list[Background]) -> Case:
     rng = np.random.default_rng(seed)
-    rate_hz = float(rng.choice(RATES_HZ))
-    patient_seed = int(rng.integers(2**31))
-    if real := bool(backgrounds) and rng.random() < real_share:
-        labels, background_uv = _varied(backgrounds[rng.integers(len(backgrounds))], rate_hz, rng)
+    rate_hz, periodic, person = float(rng.choice(RATES_HZ)), rng.random() < 0.2, None
+    if backgrounds and rng.random() < (0.3 if periodic else 0.65):
+        odds = np.array([background.weight for background in backgrounds])
+        background = backgrounds[rng.choice(len(odds), p=odds / odds.sum())]
+        labels, background_uv = varied(background, rate_hz, rng)
+        person = background.person
     else:
-        labels = list(cap(rng.choice([19, 25, 32, 64, 128], p=[0.5, 0.12, 0.15, 0.18, 0.05])))
-        spec = BackgroundSpec(
-            cortex_uv=log_uniform(rng, 4, 22),
-            slope=rng.uniform(1.3, 3.0),
-            rhythms_uv=log_uniform(rng, 1, 14),
-            muscle_uv=log_uniform(rng, 0.3, 8),
-            sensor_nv=log_uniform(rng, 15, 150),
-            mains_hz=rng.choice([None, 50, 60]),
-            mains_uv=log_uniform(rng, 1, 50),
-        )
-        length_s = rng.choice([100, 500], p=[0.9, 0.1])
-        background_uv = Patient(labels, rate_hz, patient_seed, background=spec).background(0, length_s)
-    duration_s = len(background_uv) // rate_hz
-    sections = signal.butter(2, [1, 45], "band", fs=rate_hz, output="sos")
+        labels, background_uv = _simulated(rate_hz, periodic, rng)
+    duration_s = min(len(background_uv) // rate_hz, 50 if periodic else np.inf)
     part_uv = background_uv[: round(40 * rate_hz)]
+    sections = signal.butter(2, [1, 45], "band", fs=rate_hz, output="sos")
     level_uv = np.median(signal.sosfilt(sections, part_uv - part_uv.mean(axis=1, keepdims=True), axis=0).std(axis=0))
 
-    foci = [_focus(rng, level_uv) for _ in range(rng.choice(4, p=[0.2, 0.55, 0.2, 0.05]))]
-    if any(focus.periodic_hz for focus in foci):
-        foci, duration_s = [focus for focus in foci if focus.periodic_hz][:1], min(duration_s, 45)
     labels = [*labels, "ECG"]
-    ill = Patient(labels, rate_hz, patient_seed, foci=foci)
-    restless = Patient(labels, rate_hz, patient_seed, mimics=_mimics(rng, real))
-    discharges_uv = ill.planted(0, duration_s)
-    if rng.random() < 0.5:
-        discharges_uv = signal.sosfiltfilt(
-            signal.butter(3, rng.uniform(35, 55), fs=rate_hz, output="sos"), discharges_uv, axis=0
-        )
-    data_uv = discharges_uv + restless.planted(0, duration_s)
+    data_uv, spikes, anatomy = _discharges(labels, rate_hz, duration_s, level_uv, periodic, rng)
+    data_uv += _mimics(labels, rate_hz, len(data_uv), person is not None, rng)
     data_uv[:, :-1] += background_uv[: len(data_uv)]
-    data_uv = _amplified(data_uv, rate_hz, rng)
     if rng.random() < 0.5:
-        labels, data_uv = labels[:-1], data_uv[:, :-1]
-    return Case(labels, rate_hz, data_uv, ill.truth(0, duration_s))
+        data_uv[:, :-1] += _bursts(anatomy, rate_hz, len(data_uv), level_uv, rng)
+    data_uv[:, -1] += log_uniform(rng, 2, 40) * rng.standard_normal(len(data_uv))
+    labels, data_uv = _wired(labels, _amplified(data_uv, rate_hz, rng), rng)
+    return Case(labels, rate_hz, data_uv, spikes, person)
 
 
-def _focus(rng: np.random.Generator, level_uv: float) -> FocusSpec:
-    focus = random_focus(rng)
-    size = log_uniform(rng, 3.5, 16)
-    return replace(focus, size_uv=max(size * level_uv, 25), per_min=log_uniform(rng, 0.7, 20), oscillations=())
+def _simulated(rate_hz: float, periodic: bool, rng: np.random.Generator) -> tuple[list[str], np.ndarray]:
+    labels = list(cap(rng.choice([19, 25, 32, 64, 128, 256], p=[0.5, 0.1, 0.15, 0.18, 0.04, 0.03])))
+    spec = BackgroundSpec(
+        cortex_uv=log_uniform(rng, 4, 22),
+        slope=rng.uniform(1.8, 3.2) if periodic else rng.uniform(1.3, 3.0),
+        contact_uv=log_uniform(rng, 0.3, 5),
+        rhythms_uv=log_uniform(rng, 1, 14),
+        muscle_uv=log_uniform(rng, 0.3, 8),
+        sensor_nv=log_uniform(rng, 15, 150),
+        mains_hz=rng.choice([None, 50, 60]),
+        mains_uv=log_uniform(rng, 1, 50),
+    )
+    length_s = 50 if periodic or len(labels) > 64 else rng.choice([90, 600], p=[0.92, 0.08])
+    return labels, Patient(labels, rate_hz, int(rng.integers(2**31)), background=spec).background(0, length_s)
 
 
-def _mimics(rng: np.random.Generator, real: bool) -> list[MimicSpec | str]:
-    if real and rng.random() < 0.3:
-        return []
-    kinds = (*(AWAKE if rng.random() < 0.65 else ASLEEP), *RESTLESS)
-    heart = MimicSpec("heartbeat", size_uv=log_uniform(rng, 3, 70))
-    return [heart, *(kind for kind in kinds if rng.random() < 0.55)]
+def _discharges(
+    labels: list[str], rate_hz: float, duration_s: float, level_uv: float, periodic: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, list[Spike], Anatomy]:
+    n_foci = 1 if periodic else rng.choice(4, p=[0.15, 0.58, 0.22, 0.05])
+    n_untidy = rng.binomial(n_foci, 0.6 if periodic else 0.2)
+    foci = [_focus(labels[:-1], level_uv, periodic, rng) for _ in range(n_foci - n_untidy)]
+    patient = Patient(labels, rate_hz, int(rng.integers(2**31)), foci=foci)
+    data_uv = patient.planted(0, duration_s)
+    spikes = [Spike(item.peak_s, min(item.onset_s, item.peak_s - 0.12)) for item in patient.truth(0, duration_s)]
+    for _ in range(n_untidy):
+        times_s = complexes.times(rng, duration_s, periodic)
+        size_uv = max(level_uv * (log_uniform(rng, 3.5, 30) if periodic else log_uniform(rng, 4.5, 18)), 30)
+        data_uv[:, :-1] += complexes.plant(patient.anatomy, rate_hz, len(data_uv), times_s, size_uv, rng)
+        spikes += [Spike(time_s, time_s - 0.2, tidy=False) for time_s in times_s]
+    if rate_hz > 120 and rng.random() < 0.5:
+        # Or a background that was low-passed would give the discharges away.
+        data_uv = signal.sosfiltfilt(signal.butter(3, rng.uniform(35, 55), fs=rate_hz, output="sos"), data_uv, axis=0)
+    return data_uv, spikes, patient.anatomy
 
 
-def _varied(path: Path, rate_hz: float, rng: np.random.Generator) -> tuple[list[str], np.ndarray]:
-    """Return a recording as another person might have given it: mirrored, faster, smaller, under fewer electrodes."""
-    labels, native_hz, data_uv = read_background(path)
-    sites = template_sites()
-    places = [sites[label.lower()].place for label in labels]
-    if len(labels) > 32 and rng.random() < 0.5:
-        wanted = cap(rng.choice([19, 32]))
-        kept = [index for index, place in enumerate(places) if place in wanted]
-        labels, data_uv = [labels[index] for index in kept], data_uv[:, kept]
-    if rng.random() < 0.5:
-        positions_mm = np.array([sites[label.lower()].position_mm for label in labels])
-        data_uv = data_uv[:, np.linalg.norm(positions_mm[:, None] - positions_mm * [-1, 1, 1], axis=2).argmin(axis=0)]
-    up = round(40 * rate_hz / native_hz * rng.uniform(0.85, 1.18))
-    data_uv = signal.resample_poly(data_uv, up, 40, axis=0, padtype="line")
-    data_uv = data_uv[:: rng.choice([1, -1], p=[0.85, 0.15])] * rng.choice([1, -1], p=[0.75, 0.25])
-    data_uv = data_uv * log_uniform(rng, 0.7, 1.5) * rng.normal(1, 0.02, len(labels))
-    data_uv = data_uv + log_uniform(rng, 0.02, 0.12) * rate_hz**0.5 * rng.standard_normal(data_uv.shape)
-    return labels, data_uv - data_uv[0]
+def _focus(labels: list[str], level_uv: float, periodic: bool, rng: np.random.Generator) -> FocusSpec:
+    periodic_hz = log_uniform(rng, 0.5, 3) if periodic else None
+    shape = rng.choice(
+        ["monophasic", "biphasic", "polyphasic", "polyspike", "triangular"], p=[0.2, 0.4, 0.25, 0.08, 0.07]
+    )
+    widest_ms = 70 if shape == "polyspike" else min(210, 50 + 250 / (periodic_hz or 1))
+    clockwork = periodic and rng.random() < 0.3
+    return FocusSpec(
+        size_uv=max(level_uv * log_uniform(rng, 3.5, 14) * rng.choice([1, 3], p=[0.9, 0.1]), 24),
+        per_min=log_uniform(rng, 0.8, 20),
+        periodic_hz=periodic_hz,
+        times_s=tuple(np.arange(rng.random(), 50, 1 / periodic_hz)) if clockwork else None,
+        generalised=rng.random() < (0.3 if periodic else 0.04),
+        under=rng.choice(labels) if rng.random() < 0.3 else None,
+        shape=shape,
+        width_ms=rng.triangular(22, 50, widest_ms) if rng.random() < 0.4 else rng.uniform(30, widest_ms),
+        tilt_deg=rng.uniform(0, 100),
+        polarity=rng.choice([-1, 1], p=[0.6, 0.4]),
+        variability=rng.uniform(0.5, 1.8),
+    )
+
+
+def _mimics(labels: list[str], rate_hz: float, count: int, real: bool, rng: np.random.Generator) -> np.ndarray:
+    if real and rng.random() < 0.25:
+        return np.zeros((count, len(labels)))
+    awake, seed = rng.random() < 0.65, int(rng.integers(2**31))
+    mimics = [kind for kind in (*(AWAKE if awake else ASLEEP), *RESTLESS) if rng.random() < 0.55]
+    if rng.random() < 0.7:
+        mimics.append(MimicSpec("heartbeat", size_uv=log_uniform(rng, 4, 70)))
+    data_uv = Patient(labels, rate_hz, seed, mimics=mimics).planted(0, count / rate_hz)
+    if awake and rng.random() < 0.3:
+        # Some people blink all the time, hard and fast. A slower rate, played back as it is, quickens them.
+        slow_hz = max(rate_hz * rng.uniform(0.55, 1), 100)
+        blinks = MimicSpec("blink", per_min=log_uniform(rng, 10, 70))
+        blinks_uv = Patient(labels, slow_hz, seed + 1, mimics=[blinks]).planted(0, count / slow_hz)
+        data_uv += log_uniform(rng, 0.5, 3) * blinks_uv * rng.lognormal(0, 0.15, len(labels))
+    return data_uv
+
+
+def _bursts(anatomy: Anatomy, rate_hz: float, count: int, level_uv: float, rng: np.random.Generator) -> np.ndarray:
+    """Normal cortex also makes brief, local runs of theta, alpha and beta, some of them arch-shaped."""
+    data_uv = np.zeros((count, len(anatomy.sites)))
+    for _ in range(rng.integers(1, 5)):
+        direction = rng.choice(anatomy.sites) + rng.normal(0, 0.2, 3)
+        field = anatomy.cortex(rng, direction, rng.uniform(18, 35), rng.uniform(0, 90), rng.uniform(5, 20))
+        frequency_hz, arch, size_uv = log_uniform(rng, 5, 26), rng.uniform(-0.35, 0.35), level_uv * rng.uniform(1, 3)
+        course = np.zeros(count)
+        for centre in rng.integers(count, size=round(log_uniform(rng, 2, 25) * count / rate_hz / 60)):
+            span = np.arange(max(centre - int(2 * rate_hz), 0), min(centre + int(2 * rate_hz), count))
+            cycles = (span - centre) / rate_hz * frequency_hz * rng.lognormal(0, 0.1)
+            phase = 2 * np.pi * (cycles + rng.random())
+            envelope = np.exp(-((cycles / rng.uniform(1.4, 4)) ** 2)) * rng.lognormal(0, 0.3)
+            course[span] += envelope * (np.cos(phase) + arch * np.cos(2 * phase))
+        data_uv += size_uv * np.outer(course, field)
+    return data_uv
 
 
 def _amplified(data_uv: np.ndarray, rate_hz: float, rng: np.random.Generator) -> np.ndarray:
     """Apply the filters that some amplifiers and exports have."""
-    if rng.random() < 0.25:
-        data_uv = signal.sosfilt(signal.butter(2, rng.uniform(30, 55), fs=rate_hz, output="sos"), data_uv, axis=0)
-    if rng.random() < 0.4:
-        data_uv = signal.sosfilt(
-            signal.butter(1, rng.uniform(0.3, 1.6), "high", fs=rate_hz, output="sos"), data_uv, axis=0
-        )
+    for share, order, cutoff_hz, kind in (
+        (0.25, 2, rng.uniform(30, 48), "low"),
+        (0.4, 1, rng.uniform(0.3, 1.6), "high"),
+    ):
+        if rng.random() < share:
+            data_uv = signal.sosfilt(signal.butter(order, cutoff_hz, kind, fs=rate_hz, output="sos"), data_uv, axis=0)
     return data_uv
+
+
+def _wired(labels: list[str], data_uv: np.ndarray, rng: np.random.Generator) -> tuple[list[str], np.ndarray]:
+    """Now and then make it bipolar or leave out electrodes; half the time leave out the ECG, the last column."""
+    names, scalp_uv, way = labels[:-1], data_uv[:, :-1], rng.random()
+    if len(names) == 19 and way < 0.08:
+        names, matrix = display_montage(names, "bipolar")
+        scalp_uv = scalp_uv @ matrix.T
+    elif len(names) == 19 and way < 0.16:
+        kept = np.sort(rng.choice(19, rng.integers(8, 18), replace=False))
+        names, scalp_uv = [names[index] for index in kept], scalp_uv[:, kept]
+    if rng.random() < 0.5:
+        return list(names), scalp_uv
+    return [*names, "ECG"], np.column_stack([scalp_uv, data_uv[:, -1]])

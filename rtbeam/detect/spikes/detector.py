@@ -22,7 +22,7 @@ from rtbeam.head.layout import Layout
 _REFRACTORY_S = 0.26
 """One discharge gives one alert, while discharges at 3 Hz still give one each."""
 _SKIP_CHANCE = 0.15
-_DEFAULT_LOG_ODDS = 0.5
+_DEFAULT_LOG_ODDS = 1.0
 _LOG_ODDS_RANGE = 8.0
 _SURE_STRENGTH = 8.0
 
