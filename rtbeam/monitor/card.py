@@ -100,12 +100,13 @@ class Card(Panel):
             return
         event = alert.event
         position = ", ".join(map(signed, event.position_mm)) + " mm"
-        size = f"{signed(event.amplitude_uv)} µV at {event.electrode}"
+        size = f"{'+' * (event.amplitude_uv > 0)}{signed(event.amplitude_uv)} µV at {event.electrode}"
+        focus = [] if event.focus is None else [focus_text(event.focus)]
         rhythm = [f"{event.frequency_hz:.0f} Hz"] if event.frequency_hz else []
         rhythm += [f"{event.cycles:.0f} cycles"] if event.cycles else []
         self.title.put(f"{kind_text(event)}, {event.region}", theme.focus_colour(event.focus))
         self._time.put(alert.when)
-        self._line.put("  ·  ".join([focus_text(event.focus), *rhythm, size, f"score {event.score:.2f}"]))
+        self._line.put("  ·  ".join([*focus, *rhythm, size, f"score {event.score:.2f}"]))
         self._position.put(position, theme.TEXT)
         self._empty.put(f"At {position}. This window does not have the signal of that moment.")
         self._body.setCurrentWidget(self._pictures if excerpt else self._empty)
@@ -125,8 +126,8 @@ class Card(Panel):
         both_uv = np.nan_to_num(np.concatenate([excerpt.before_uv, excerpt.after_uv]))
         low, high = float(both_uv.min()), float(both_uv.max())
         margin = max(0.08 * (high - low), 0.1)
-        tick = _round_down(max(-low, high)) * (-1 if -low >= high or oscillation else 1)
-        ticks = [(0.0, "0"), (tick, f"{tick:g}".replace("-", "−"))]
+        tick = _round_down(0.9 * max(-low, high)) * (-1 if -low >= high else 1)
+        ticks = [(uv, f"{uv:+g}".replace("-", "−") if uv else "0") for uv in (tick, -tick if oscillation else 0.0)]
         channel = focus_text(event.focus) if event.channel.startswith("focus") else event.channel
         for strip, name, trace_uv, ratio, pen in (
             (self.before, f"Before: {event.electrode}, µV", excerpt.before_uv, excerpt.before_ratio, theme.MUTED),
@@ -150,6 +151,6 @@ class Card(Panel):
 
 
 def _round_down(value: float) -> float:
-    """The largest of 1, 2, 5, 10, 20, ... that `value` reaches."""
+    """The largest of 1, 2, 3, 5, 10, 20, ... that `value` reaches."""
     power = 10.0 ** math.floor(math.log10(max(value, 0.1)))
-    return max((n * power for n in (2, 5) if n * power <= value), default=power)
+    return max((n * power for n in (2, 3, 5) if n * power <= value), default=power)

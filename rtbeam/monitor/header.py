@@ -122,7 +122,9 @@ class AlarmLine(QFrame):
     def __init__(self, role: str) -> None:
         super().__init__()
         self.setObjectName("alarm")
-        self.kind, self.message = Text(role=role), Text(role=role, elide=True)
+        self.kind, self.message = Text(role=role), Text(role=role)
+        self.message.setWordWrap(True)
+        self.message.setMinimumWidth(1)  # Or one long word would widen the window.
         layout = row(self.kind, (self.message, 1), gap=12)
         layout.setContentsMargins(10, 3, 10, 3)
         self.setLayout(layout)
@@ -135,7 +137,7 @@ class AlarmLine(QFrame):
         else:
             fill, edge, ink = (colour, colour, theme.BACKGROUND) if patient else ("#0c2733", colour, colour)
         _restyle(self, f"#alarm {{ background: {fill}; border: 2px solid {edge}; border-radius: 6px }}")
-        self.kind.put(("▲ PATIENT" if patient else "■ TECHNICAL") + (f" +{n_more} more" if n_more else ""), ink)
+        self.kind.put(("▲ PATIENT" if patient else "■ TECHNICAL") + (f" +{n_more}" if n_more else ""), ink)
         message = sentence(alarm.message)
         self.message.put(
             f"✓ {message}" if ringing.acknowledged else message, theme.MUTED if ringing.acknowledged else ink
@@ -143,7 +145,7 @@ class AlarmLine(QFrame):
 
 
 class AlarmBar(QWidget):
-    """Two lines at most. When there are more alarms, the second line shows the others in turn."""
+    """Two alarms at a time. When there are more, the second place shows the others in turn."""
 
     def __init__(self, bed: Bed) -> None:
         super().__init__()

@@ -60,8 +60,9 @@ class LiveBed(Bed):
             self._take_status(note, note.body, delivery.retained)
         elif delivery.topic in self._retained or len(self._retained) < _KEPT_ALARMS:
             self._retained[delivery.topic] = note
-            if isinstance(note.body, Alarm) and not note.body.active:
-                self.alarms.pop(f"run/{note.body.kind}", None)  # If it returns at once, it must ring again.
+            ringing = self.alarms.get(f"run/{note.body.kind}") if isinstance(note.body, Alarm) else None
+            if ringing and ringing.alarm != note.body:
+                ringing.acknowledged = False  # It has new words, or has ended and may return at once.
 
     def pull(self) -> None:
         """Take in what the streams have brought. Call it for every frame."""

@@ -1,6 +1,5 @@
 """Pictures of the head: where events cluster, and one event's potential on the scalp."""
 
-from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -10,9 +9,8 @@ from PySide6.QtGui import QBrush, QColor, QImage, QPainter, QPainterPath, QPaint
 from PySide6.QtWidgets import QWidget
 
 from rtbeam.events import Position
-from rtbeam.head.geometry import Array, unit
-from rtbeam.head.layout import Layout
-from rtbeam.head.sites import template_sphere
+from rtbeam.head.geometry import Array
+from rtbeam.head.scalp import flattened
 from rtbeam.monitor import theme
 from rtbeam.monitor.bed import Alert, Bed
 from rtbeam.monitor.excerpt import Excerpt
@@ -58,7 +56,6 @@ class HeadMap(QWidget):
         super().__init__()
         self._bed = bed
         self.selected: Alert | None = None
-        self.setMinimumHeight(110)
 
     def paintEvent(self, event: QPaintEvent) -> None:
         em = self.fontInfo().pixelSize()
@@ -114,15 +111,6 @@ class HeadMap(QWidget):
             painter.setPen(QPen(QColor(theme.TEXT), 1.5))
             painter.setBrush(Qt.BrushStyle.NoBrush)
             painter.drawEllipse(at(self.selected.event.position_mm), 0.55 * em, 0.55 * em)
-
-
-@lru_cache(maxsize=2)
-def flattened(layout: Layout) -> Array:
-    """(electrodes, 2): the scalp seen from above and laid flat, within the unit circle; x right, y to the nose."""
-    directions = unit(layout.positions_mm - template_sphere()[0])
-    from_top = np.arccos(np.clip(directions[:, 2], -1, 1))
-    points: Array = unit(directions[:, :2]) * (from_top / max(1.06 * from_top.max(), np.pi / 2))[:, None]
-    return points
 
 
 def interpolate(points: Array, values: Array, size: int) -> Array:

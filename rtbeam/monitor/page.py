@@ -186,7 +186,7 @@ class Page(QWidget):
         chosen = self.selected.event.channel if self.selected and self.paused else None
         active = sorted(self._active, key=lambda channel: channel.name != chosen)
         if self._review or not self.paused:
-            self._foci = bed.foci_at(traces.edge_s - choices.page_s / 2)
+            self._foci = bed.foci_at(traces.edge_s)
         # Rates and counts change all the time; the rows do not.
         foci = [(f.number, f.channel, f.region, choices.view == "projected" and f.field) for f in self._foci]
         if self._recipe != (recipe := (signals, choices, foci, active, bed.bad)):

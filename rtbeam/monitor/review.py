@@ -57,6 +57,7 @@ class ReviewBed(Bed):
         for alert in self.alerts:
             if alert.event.focus is not None and alert.event.channel in self._holders:
                 self._holders[alert.event.channel].append(alert)
+        self._formed_s = {event.focus: event.peak_s for event in reversed(results.events)}
         self._last_cut: tuple[Alert, Excerpt] | None = None
         if results.state in _UNFINISHED:
             self._complain("state", _UNFINISHED[results.state])
@@ -123,7 +124,8 @@ class ReviewBed(Bed):
             near = min(alerts[max(after - 1, 0) : after + 1], key=lambda a: abs(a.event.peak_s - at_s), default=None)
             if near and near.event.focus in by_number:
                 held[channel] = replace(by_number[near.event.focus], channel=channel)
-        return tuple(sorted(held.values(), key=lambda focus: focus.number))
+        formed = (focus for focus in held.values() if self._formed_s.get(focus.number, 0.0) <= at_s)
+        return tuple(sorted(formed, key=lambda focus: focus.number))
 
     def excerpt(self, alert: Alert) -> Excerpt | None:
         assert self.signals

@@ -137,13 +137,13 @@ def _montage(signals: Signals, choices: Choices, bad: dict[str, str]) -> tuple[l
 
 
 def _reading_order(layout: Layout) -> list[NDArray[np.intp]]:
-    """The 10-20 sites, and the rest of a large cap. Each goes left, right and midline, from front to back."""
-    classic = np.abs(display_montage(layout.electrodes, "bipolar", layout.positions_mm)[1]).sum(axis=0) > 0
-    if len(classic) <= _SCALP_ROWS:
-        classic[:] = True
+    """The 10-20 sites along the double banana; then the rest: left, right and midline, from front to back."""
+    banana = display_montage(layout.electrodes, "bipolar", layout.positions_mm)[1]
+    classic = list(dict.fromkeys(np.column_stack([banana.argmax(axis=1), banana.argmin(axis=1)]).ravel().tolist()))
     x_mm, y_mm, _ = layout.positions_mm.T
     order = np.lexsort((-y_mm, np.where(np.abs(x_mm) < _MIDLINE_MM, 2, x_mm > 0)))
-    return [order[classic[order]], order[~classic[order]]]
+    rest = [index for index in order.tolist() if index not in classic]
+    return [np.array(classic + rest)] if len(order) <= _SCALP_ROWS else [np.array(classic), np.array(rest)]
 
 
 def most_active(bed: Bed, signals: Signals, at_s: float) -> list[VirtualChannel]:

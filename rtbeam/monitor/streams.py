@@ -172,7 +172,7 @@ def _channels(root: Element) -> tuple[VirtualChannel, ...]:
     return tuple(
         VirtualChannel(
             name=_label(node),
-            kind="focus" if (kind := node.findtext("kind")) == "focus" else "target" if kind == "target" else "grid",
+            kind="focus" if (kind := node.findtext("role")) == "focus" else "target" if kind == "target" else "grid",
             position_mm=_position(node),
             region=node.findtext("region"),
         )

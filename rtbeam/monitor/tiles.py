@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyqtgraph as pg
+from numpy.typing import NDArray
 from PySide6.QtCore import QRectF
 from PySide6.QtGui import QColor, QImage, QPainter, QPen
 
@@ -13,6 +14,7 @@ from rtbeam.monitor.rows import Section
 from rtbeam.monitor.signals import Signals
 
 _WIDTH_PX = 48
+_IDLE_SAMPLES = 16
 _CLIP_ROWS = 4.0
 """A trace goes no further than this from its baseline, so that one wild electrode does not hide the rest."""
 
@@ -40,6 +42,14 @@ def outline(values: Array, first_px: float, px_per_sample: float) -> tuple[Array
     rising = values[np.append(starts[1:], len(values)) - 1] >= values[starts]
     pairs = np.stack([np.where(rising, low, high), np.where(rising, high, low)], axis=1)
     return (np.floor(x_px[starts])[:, None] + [0.25, 0.75]).ravel(), pairs.reshape(-1, values.shape[1])
+
+
+def _idle(values_uv: Array) -> NDArray[np.bool_]:
+    """Where a focus channel had no focus yet. Its zeros are left blank, or they would pass for a quiet brain."""
+    silent = np.pad(np.abs(values_uv) < 1e-6, ((_IDLE_SAMPLES, _IDLE_SAMPLES), (0, 0)), mode="edge")
+    counts = np.cumsum(silent, axis=0)
+    idle: NDArray[np.bool_] = counts[2 * _IDLE_SAMPLES :] - counts[: -2 * _IDLE_SAMPLES] == 2 * _IDLE_SAMPLES
+    return idle
 
 
 class Tiles:
@@ -92,6 +102,8 @@ class Tiles:
         if not section.rows:
             return
         values_uv = self._signals.mixed(section.lane, section.matrix, section.band, first, last)
+        if section.lane != "scalp":
+            values_uv = np.where(_idle(values_uv), np.nan, values_uv)
         x_px, values_uv = outline(values_uv, first * self._px_per_sample, self._px_per_sample)
         limit = _CLIP_ROWS * placed.pitch
         # The screen's y runs down, so this is negative up.

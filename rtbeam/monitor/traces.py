@@ -167,7 +167,7 @@ class Traces(QWidget):
             painter.drawLine(QPointF(x + 0.5, placed[0].top), QPointF(x + 0.5, placed[0].bottom))
             width = min(painter.fontMetrics().horizontalAdvance(text) + 10, 16 * em, free_until - x)
             if width > 2 * em or width > painter.fontMetrics().horizontalAdvance(text):
-                flag = QRectF(x, placed[0].bottom - 1.4 * em, width, 1.4 * em)
+                flag = QRectF(x, placed[0].top - 1.4 * em, width, 1.4 * em)
                 painter.fillRect(flag, QColor(theme.RAISED))
                 write(painter, flag.adjusted(4, 0, -4, 0), text, theme.TEXT)
             free_until = x - 3

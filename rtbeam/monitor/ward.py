@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 import numpy as np
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QKeyEvent, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from PySide6.QtWidgets import QFrame, QGridLayout, QPushButton, QScrollArea, QWidget
 
@@ -14,8 +14,8 @@ from rtbeam.monitor.header import AlarmLine, Badge, Numbers, State
 from rtbeam.monitor.live import LiveBed
 from rtbeam.monitor.notes import Note
 from rtbeam.monitor.subscriber import Subscriber
-from rtbeam.monitor.theme import Align, Text, column, row
-from rtbeam.monitor.words import kind_text
+from rtbeam.monitor.theme import Align, Text, column, font_of, row, write
+from rtbeam.monitor.words import kind_text, span_text
 
 _MOST_BEDS = 200
 _TILE_EM = 27
@@ -46,7 +46,7 @@ class _Sparkline(QWidget):
     def __init__(self, bed: LiveBed) -> None:
         super().__init__()
         self._bed = bed
-        self.setMinimumHeight(28)
+        self.setMinimumHeight(20)
 
     def paintEvent(self, event: QPaintEvent) -> None:
         rates = self._bed.rates
@@ -56,9 +56,17 @@ class _Sparkline(QWidget):
         x = (1 + (times_s - rates.now_s) / span_s) * self.width()
         with QPainter(self) as painter:
             painter.fillRect(0, self.height() - 2, self.width(), 1, QColor(theme.GRID))
+            if by_focus:
+                painter.setFont(font_of(self, 0.86))
+                write(
+                    painter,
+                    QRectF(self.rect()).adjusted(0, 0, 0, 18 - self.height()),
+                    f"Last {span_text(span_s)}",
+                    theme.MUTED,
+                )
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             for focus, per_minute in list(by_focus.items())[:4]:
-                y = 2 + (1 - per_minute / top) * (self.height() - 4)
+                y = self.height() - 2 - per_minute / top * max(self.height() - 20, 10)
                 painter.setPen(QPen(QColor(theme.focus_colour(focus)), 1.5))
                 for run in np.split(np.column_stack([x, y]), np.flatnonzero(np.diff(np.isnan(y))) + 1):
                     if np.isfinite(run).all():
@@ -74,9 +82,6 @@ class Tile(QFrame):
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.badge, self.state, self.numbers = Badge(), State(role="large"), Numbers("huge")
         self.alarm, self._last, self._trend = AlarmLine("title"), Text(role="muted", elide=True), _Sparkline(bed)
-        policy = self.alarm.sizePolicy()
-        policy.setRetainSizeWhenHidden(True)
-        self.alarm.setSizePolicy(policy)
         name = row((Text(bed.name, "large", elide=True), 1), column(None, self.badge, None))
         layout = column(name, self.state, row(self.numbers, None), (self._trend, 1), self._last, self.alarm, gap=5)
         layout.setContentsMargins(14, 10, 14, 12)

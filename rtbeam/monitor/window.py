@@ -1,10 +1,12 @@
 """The window: it holds a bed's page or the ward overview, keeps them moving, and takes the keys."""
 
 import signal
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from types import TracebackType
 
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QKeySequence, QResizeEvent, QShortcut
@@ -85,6 +87,7 @@ class Window(QMainWindow):
         for keys, _, act in self._keys:
             for key in keys:
                 QShortcut(QKeySequence(key), self).activated.connect(act)
+        self.setMinimumSize(1100, 600)
         self.resize(1366, 768)
         self._restyle()
         self._toast_timer = QTimer(self, singleShot=True, interval=_TOAST_MS)
@@ -126,7 +129,10 @@ class Window(QMainWindow):
         paths = (folder / f"{stem}{f'-{n}' if n > 1 else ''}.png" for n in range(1, 1000))
         path = next(path for path in paths if not path.exists())
         saved = self.grab().save(str(path))
-        self.toast.setText(f"Saved {path}" if saved else f"Cannot write to {folder}. Check its permissions and space.")
+        self.say(f"Saved {path}" if saved else f"Cannot write to {folder}. Check its permissions and space.")
+
+    def say(self, text: str) -> None:
+        self.toast.put(text)
         width = min(self.toast.sizeHint().width() + 40, self.width() - 40)
         self.toast.setGeometry((self.width() - width) // 2, self.height() - 6 * self._text_px, width, 3 * self._text_px)
         self.toast.show()
@@ -239,6 +245,13 @@ def run_window(subject: ReviewBed | Ward, bed: str | None) -> None:
     """Show the window until it is closed, or until Ctrl-C or SIGTERM."""
     app = application()
     window = Window(subject, bed)
+
+    def report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        """Qt carries on after a fault in a slot, which could leave an old picture passing for a new one."""
+        sys.__excepthook__(kind, error, trace)
+        window.say(f"This window has a fault and may be out of date: restart it. ({kind.__name__}: {error})")
+
+    hook, sys.excepthook = sys.excepthook, report
     # Python sees a signal at the window's next timer tick.
     handlers = {
         n: signal.signal(n, lambda *_: QTimer.singleShot(0, app.closeAllWindows))
@@ -249,5 +262,6 @@ def run_window(subject: ReviewBed | Ward, bed: str | None) -> None:
         window.showMaximized()
         app.exec()
     finally:
+        sys.excepthook = hook
         for number, handler in handlers.items():
             signal.signal(number, handler)

@@ -25,9 +25,11 @@ from rtbeam.outputs.messages import Sender, Status, encode
 from rtbeam.outputs.mqtt_address import client_prefix, parse_broker
 from rtbeam.outputs.outlets import Outlets
 from rtbeam.pipeline import Pipeline
+from rtbeam.settings import Settings
 from rtbeam.simulate.caps import cap
 
 LABELS = (*cap(19), "ECG")
+SETTINGS = Settings(targets_mm=((40.0, 10.0, 50.0),))
 EVENT = Event(
     id="spike-1", type="spike", peak_s=1.0, duration_s=0.06, electrode="F8", amplitude_uv=-90.0, channel="focus-1",
     position_mm=(50.0, 20.0, 30.0), region="right temporal", focus=1, score=0.9,
@@ -146,7 +148,7 @@ class Bedside:
         self.status = Status(state="running", heartbeat_s=1.0, delay_ms=4.0, mains_hz=50.0)
         self.flowing = self.beating = True
         self.n_samples = 0
-        self.pipeline = Pipeline(labels, self.RATE_HZ) if labels else None
+        self.pipeline = Pipeline(labels, self.RATE_HZ, SETTINGS) if labels else None
         self.outlets = Outlets(self.sender, self.pipeline) if labels else None
         self._zero = pylsl.local_clock()
         self._closed = threading.Event()

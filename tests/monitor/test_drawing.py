@@ -11,10 +11,11 @@ from scipy.signal import butter, iirnotch, sosfilt, tf2sos
 
 from rtbeam.events import Focus, VirtualChannel
 from rtbeam.head.layout import resolve_layout
+from rtbeam.head.scalp import flattened
 from rtbeam.monitor import theme
 from rtbeam.monitor.bands import Band
 from rtbeam.monitor.excerpt import cut, time_frequency
-from rtbeam.monitor.maps import flattened, interpolate
+from rtbeam.monitor.maps import interpolate
 from rtbeam.monitor.rows import Choices, build_sections
 from rtbeam.monitor.signals import Signals
 from rtbeam.monitor.tiles import Placed, Tiles, outline
@@ -113,7 +114,8 @@ def test_thinning_loses_no_peak(seed, px_per_sample, first_px):
 
 
 def test_negative_is_up_and_to_scale_and_a_break_hides_nothing_else(until):
-    pulse_uv = np.where(TIMES_S // 0.5 == 2, np.nan, -80.0 * (np.abs(TIMES_S - 3) < 0.1))
+    pulse_uv = np.where(TIMES_S // 0.5 == 2, np.nan, 0.01 - 80.0 * (np.abs(TIMES_S - 3) < 0.1))
+    pulse_uv[4000:4500] = 0  # a focus channel that no focus holds
     signals = signals_of({}, pulse_uv)
     focus = Focus(number=1, channel="focus-1", position_mm=(0, 0, 0), region="", field={}, counts={}, per_minute={})
     _, lower = build_sections(signals, Choices(), {}, (focus,), [])
@@ -127,7 +129,7 @@ def test_negative_is_up_and_to_scale_and_a_break_hides_nothing_else(until):
         return [y for y in range(200) if image.pixelColor(x, y) != QColor(theme.PANEL)]
 
     assert [np.mean(ink(x)) for x in (50, 300, 550)] == pytest.approx([150, 110, 150], abs=1)
-    assert ink(125) == []
+    assert ink(125) == ink(425) == []
 
 
 def test_a_ripple_shows_at_its_time_frequency_and_size(event):

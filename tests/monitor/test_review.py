@@ -1,15 +1,18 @@
 """The real window on a folder that `rtbeam process` wrote."""
 
 import shutil
+import signal
 
 import mne
 import numpy as np
 import pytest
-from PySide6.QtCore import QPoint, Qt
+from PySide6.QtCore import QPoint, Qt, QTimer
 from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication
 
 from rtbeam.cli import main
 from rtbeam.monitor.review import ReviewBed
+from rtbeam.monitor.window import Window
 from rtbeam.outputs.reader import Results
 
 
@@ -97,3 +100,20 @@ def test_bad_arguments_get_one_line(args, cause, capsys):
         main(["monitor", *args])
     [line] = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_the_command_opens_the_window_and_ctrl_c_closes_it(folder, until):
+    titles = []
+
+    def interrupt():
+        [window] = (
+            widget for widget in QApplication.topLevelWidgets() if isinstance(widget, Window) and widget.isVisible()
+        )
+        titles.append(window.windowTitle())
+        window.show_keys()
+        signal.raise_signal(signal.SIGINT)
+
+    QTimer.singleShot(0, interrupt)
+    with pytest.raises(SystemExit, match="0"):
+        main(["monitor", str(folder)])
+    assert titles == ["rtbeam: review of results (research software, not a medical device)"]

@@ -74,6 +74,8 @@ def test_the_keys_hold_scroll_and_rescale_the_page(bedside, watch, until, tmp_pa
     window = watch(bed.name)
     page = running(window, until, 2.0)
     assert page.header.badge.text() == "LIVE"
+    assert [channel.kind for channel in page.bed.signals.channels] == [each.kind for each in bed.pipeline.channels]
+    assert page.traces.sections[1].rows[0].name == bed.pipeline.channels[4].name  # the user's target
     bed.outlets.push_text("markers", "Eyes closed", bed.stamp(bed.n_samples / bed.RATE_HZ))
     until(lambda: [text for _, text in page.bed.markers] == ["Eyes closed"])
 
