@@ -61,39 +61,34 @@ def command(folder: Path, methods: tuple[str, ...], **flags: Any) -> None:
     Works on each focus and type of event, leaves out what review.tsv rejects, and writes sources.tsv,
     sources.json and the maps in sources/, in place of any from before.
     """
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
+    from rtbeam.cli.progress import progress_bar, say
     from rtbeam.imaging.localize import localize
     from rtbeam.imaging.methods import METHODS
 
-    options = Options(methods=tuple(METHODS) if methods == ("all",) else methods, **flags)
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description:<38}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    options = Options(methods=tuple(METHODS) if "all" in methods else methods, **flags)
     stages: set[str] = set()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with progress_bar() as bar:
         task = bar.add_task("", total=1)
 
         def show(text: str, share: float) -> None:
             bar.update(task, description=text, completed=share)
             # A log or a pipe gets a line for each group.
-            if not console.is_terminal and ":" in text and (stage := text.partition(":")[0]) not in stages:
+            if bar.disable and ":" in text and (stage := text.partition(":")[0]) not in stages:
                 stages.add(stage)
-                click.echo(f"{share:4.0%} {stage}")
+                say(f"{share:.0%}: localising {stage}")
 
-        sources = localize(folder, options, show, print)
-    click.echo(_summary(sources, folder))
+        sources = localize(folder, options, show, say)
+    for line in _summary(sources, folder):
+        say(line)
 
 
-def _summary(sources: "Sources", folder: Path) -> str:
+def _summary(sources: "Sources", folder: Path) -> list[str]:
     sensors = "EEG and MEG" if sources.sensors == "both" else sources.sensors.upper()
     lines = [f"Head model: {sources.head}; {sensors}. Positions in mm: x right, y to the nose, z up."]
     for group in sources.groups:
         lines += ["", *_describe(group)]
-    written = f"Wrote {folder / 'sources.tsv'}" + (
-        f" and {len(sources.files)} files in {folder / 'sources'}" if sources.files else ""
-    )
-    return "\n".join([*lines, "", *sources.notes, f"{written}."])
+    more = f", and maps and tables in {folder / 'sources'}" if sources.files else ""
+    return [*lines, "", *sources.notes, f"Wrote {folder / 'sources.tsv'}{more}."]
 
 
 def _describe(group: "Group") -> list[str]:

@@ -8,6 +8,12 @@ from rtbeam.imaging.algebra import Array, Mask, unit
 FEWEST_TO_CLUSTER = 8
 
 
+def shapes(maps: Array) -> Array:
+    """Return (maps, ...) flat, centred and of unit norm, so that the product of two is their correlation."""
+    flat = maps.reshape(len(maps), -1)
+    return unit(flat - flat.mean(axis=1, keepdims=True))
+
+
 def consensus(maps: Array) -> tuple[Array, Mask]:
     """Return the consensus of (events, ...) maps of magnitudes, and which events it holds.
 
@@ -15,8 +21,9 @@ def consensus(maps: Array) -> tuple[Array, Mask]:
     """
     members = np.ones(len(maps), dtype=bool)
     if len(maps) >= FEWEST_TO_CLUSTER:
-        flat = maps.reshape(len(maps), -1)
-        tree = hierarchy.linkage(unit(flat - flat.mean(axis=1, keepdims=True)), method="ward")
-        labels = hierarchy.fcluster(tree, tree[np.diff(tree[:, 2]).argmax(), 2], criterion="distance")
+        tree = hierarchy.linkage(shapes(maps), method="ward")
+        # Only the last merges count: two maps that happen to be twins would make a large jump too.
+        heights = tree[-max(2, len(maps) // 3) :, 2]
+        labels = hierarchy.fcluster(tree, heights[np.diff(heights).argmax()], criterion="distance")
         members = labels == np.bincount(labels).argmax()
     return maps[members].mean(axis=0), members

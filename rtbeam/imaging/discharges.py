@@ -124,18 +124,14 @@ def split_by_field(sensors: Sensors, epochs: list[Epoch]) -> list[list[Epoch]]:
     return sorted(groups, key=lambda group: (-len(group), group[0].mark.peak_s))
 
 
-def _align(traces: Array, half: int, reach: int) -> Indices:
-    """Return the sample of each trace, at most `reach` from its middle, that best matches the others' mean."""
-    middle = traces.shape[1] // 2
-    windows = sliding_window_view(traces, 2 * half + 1, axis=1)[:, middle - half - reach : middle - half + reach + 1]
+def _lags(traces: Array, half: int) -> Indices:
+    """Return the shift at which each of (events, samples, components) traces best matches their mean."""
+    windows = sliding_window_view(traces, 2 * half + 1, axis=1)
     main = windows[:, :, 0, half]
-    picks: Indices = main.argmax(axis=1) if main.max(axis=1).sum() > -main.min(axis=1).sum() else main.argmin(axis=1)
+    picks = main.argmax(axis=1) if main.max(axis=1).sum() > -main.min(axis=1).sum() else main.argmin(axis=1)
     for _ in range(3):
-        chosen = windows[np.arange(len(traces)), picks]
-        picks = np.einsum(
-            "elct,ct->el", windows, unit(chosen.reshape(len(chosen), -1)).sum(axis=0).reshape(-1, 2 * half + 1)
-        ).argmax(axis=1)
-    return middle - reach + picks
+        picks = np.einsum("elct,ct->el", windows, windows[np.arange(len(traces)), picks].mean(axis=0)).argmax(axis=1)
+    return np.asarray(picks - windows.shape[1] // 2)
 
 
 def _typical(cores: Array) -> Mask:
@@ -163,8 +159,7 @@ def gather(sensors: Sensors, epochs: list[Epoch]) -> Discharges | None:
 
     near = np.array([epoch.samples[_around(len(epoch.samples), core + reach)] @ white.T for epoch in epochs])
     near /= np.linalg.norm(near, axis=(1, 2), keepdims=True).clip(1e-30)
-    peaks = _align(near @ leading_fields(near.reshape(-1, len(white)), 2), core, reach) - (core + reach)
-    peaks += len(epochs[0].samples) // 2
+    peaks = len(epochs[0].samples) // 2 + _lags(near @ leading_fields(near.reshape(-1, len(white)), 2), core)
 
     def stack(half: int) -> Array:
         return (

@@ -91,7 +91,7 @@ def read_around(sensors: Sensors, peak_s: float, reach_s: float) -> tuple[Array,
 def quiet_times(times_s: Array, events_s: Array, kind: Kind) -> Mask:
     """Return which times no event disturbs. `events_s` must rise."""
     before_s, after_s = kind.busy_s
-    return np.searchsorted(events_s, times_s - after_s) == np.searchsorted(events_s, times_s - before_s)
+    return np.equal(np.searchsorted(events_s, times_s - after_s), np.searchsorted(events_s, times_s - before_s))
 
 
 def cut(sensors: Sensors, mark: Mark, events_s: Array, mains_hz: float | None) -> Epoch | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage, spatial
 
 from rtbeam.errors import RtbeamError
@@ -45,7 +46,7 @@ class ImageSpace:
         tree = spatial.KDTree(points)
         reach_mm = max(VOXEL_MM, np.median(tree.query(points, 2)[0][:, 1]))
         nearest = tree.query(corner + VOXEL_MM * np.indices(shape).reshape(3, -1).T, distance_upper_bound=reach_mm)[1]
-        affine = nibabel.affines.from_matvec(VOXEL_MM * np.eye(3), corner)
+        affine = from_matvec(VOXEL_MM * np.eye(3), corner)
         image = nibabel.Nifti1Image(np.append(values, 0)[nearest].reshape(shape).astype(np.float32), affine)
         image.set_sform(affine, code := "mni" if self.name == "mni" else "scanner")
         image.set_qform(affine, code)
@@ -91,7 +92,7 @@ class ImageMask:
             raise RtbeamError(f"--region {path} marks no voxel. Give a mask that is above zero inside the region.")
         self._to_voxels = np.linalg.inv(image.affine) @ space.from_head
         rim = np.argwhere(self._mask & ~ndimage.binary_erosion(self._mask))
-        self._rim = spatial.KDTree(transform(np.linalg.inv(self._to_voxels), rim))
+        self._rim = spatial.KDTree(transform(np.asarray(np.linalg.inv(self._to_voxels), float), rim))
 
     def distance_mm(self, points_mm: Array) -> Array:
         """Return each point's distance from the region; 0 inside."""

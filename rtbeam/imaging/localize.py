@@ -16,7 +16,7 @@ from rtbeam.imaging.grouping import Grouping, Progress
 from rtbeam.imaging.images import ImageSpace, read_region
 from rtbeam.imaging.maps import write_map, write_table
 from rtbeam.imaging.marks import read_marks
-from rtbeam.imaging.meg import open_meg
+from rtbeam.imaging.meg import has_meg, open_meg
 from rtbeam.imaging.methods import METHODS
 from rtbeam.imaging.options import Options
 from rtbeam.imaging.sensors import Sensors
@@ -118,7 +118,7 @@ def _chosen(marks: list[Mark], results: Results, options: Options, notes: list[s
     if counts and len(obstacles) == len(counts):
         raise RtbeamError(f"nothing to localise: {'; '.join(obstacles.values())}. Choose other events or methods.")
     notes += [f"Left out, as {why}: {counts[kind]} events." for kind, why in obstacles.items()]
-    for name in options.methods:
+    for name in options.methods if len(options.methods) < len(METHODS) else ():
         if counts and not counts.keys() & METHODS[name].types:
             notes.append(f"{name} was not run: it takes {' or '.join(METHODS[name].types)} events, and there are none.")
     return [mark for mark in kept if mark.type not in obstacles]
@@ -126,8 +126,7 @@ def _chosen(marks: list[Mark], results: Results, options: Options, notes: list[s
 
 def _sensors(results: Results, head: Head, options: Options, notes: list[str]) -> Sensors:
     meg = None
-    has_meg = head.forward is not None and "meg" in head.forward["info"]
-    if options.sensors in ("meg", "both") or (options.sensors is None and has_meg):
+    if options.sensors in ("meg", "both") or (options.sensors is None and has_meg(head.forward)):
         try:
             meg = open_meg(results.input_path, head.forward, results.rate_hz)
         except RtbeamError:

@@ -14,9 +14,13 @@ _FEWEST_CHANNELS = 8
 _MOVED_MM = 5.0
 
 
+def has_meg(forward: Any) -> bool:
+    return forward is not None and len(mne.pick_types(forward["info"], meg=True, exclude=())) > 0
+
+
 def open_meg(path: Path, forward: Any, rate_hz: float) -> Meg:
     """Return the good MEG channels that the recording at `path` shares with `forward`."""
-    if forward is None or not len(mne.pick_types(forward["info"], meg=True, exclude=())):
+    if not has_meg(forward):
         raise RtbeamError("the head model has no MEG channels. Give --head a forward solution made with meg=True.")
     try:
         raw = mne.io.read_raw(path, verbose="error")

@@ -127,7 +127,7 @@ class Mem:
     def variances(self, field: Array, parcels: Parcels) -> Array:
         """Return the scale of each parcel's prior: a twentieth of its minimum-norm power."""
         power = (self._minimum_norm @ field) ** 2
-        return 0.05 * np.array([power[parcel].mean() for parcel in parcels.members])
+        return np.array([0.05 * power[parcel].mean() for parcel in parcels.members])
 
     def shares(self, field: Array, parcels: Parcels) -> Array:
         """Return each parcel's share of the minimum-norm estimate, which wMEM takes as its prior chance."""

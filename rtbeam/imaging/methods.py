@@ -9,7 +9,7 @@ import numpy as np
 from rtbeam.events import EventType
 from rtbeam.imaging import beamformers, counts, scans, wavelets
 from rtbeam.imaging.algebra import Array, count_for_share, covariance_of, leading_fields, robust_sd, unit
-from rtbeam.imaging.consensus import consensus
+from rtbeam.imaging.consensus import consensus, shapes
 from rtbeam.imaging.discharges import whitener
 from rtbeam.imaging.epochs import read_around
 from rtbeam.imaging.mem import Mem
@@ -115,7 +115,8 @@ def _on_cortex(problem: Problem, maps: Array, weights: Array) -> Estimate:
     """Return the consensus of (maps, samples, vertices) magnitudes, each made of `weights` events."""
     mean, members = consensus(maps)
     points_mm, n_events = problem.space.cortex.points_mm, int(weights[members].sum())
-    return Estimate(points_mm[mean[0].argmax()], n_events / weights.sum(), n_events, "cortex", points_mm, mean[0])
+    values, score = mean.mean(axis=0), max(0.0, float(np.mean(shapes(maps) @ shapes(mean[None]).T)))
+    return Estimate(points_mm[values.argmax()], score, n_events, "cortex", points_mm, values)
 
 
 def _mem(problem: Problem, matrix: Array) -> Mem:
@@ -193,9 +194,9 @@ _ALL = _SPIKES + _OSCILLATIONS
 METHODS = {
     "dipole": Method(_dipole, _ALL, _ALL),
     "rap-music": Method(_rap_music, _ALL, _ALL),
-    "ung-average": Method(partial(_unit_noise_gain, averaged=True), _ALL, _ALL),
+    "ung-average": Method(partial(_unit_noise_gain, averaged=True), _ALL),
     "ung-event": Method(partial(_unit_noise_gain, averaged=False), _ALL, _ALL),
-    "svd-music": Method(_svd_music, _ALL),
+    "svd-music": Method(_svd_music, _ALL, _ALL),
     "mmp-svd-music": Method(_mmp_svd_music, _ALL, _SPIKES),
     "mmp-lcmv": Method(_mmp_lcmv, _ALL),
     "raw-lcmv": Method(_raw_lcmv, _ALL),

@@ -14,7 +14,7 @@ from rtbeam.imaging.pursuit import Atom, matching_pursuit
 from rtbeam.imaging.scans import Peak
 from rtbeam.imaging.space import Scanner, SourceSpace
 
-MODEL_ERROR = 0.05
+MODEL_ERROR = 0.1
 """The share of a field's RMS by which any head model is taken to be wrong."""
 _N_ATOMS = 12
 _ATOM_NEAR_S, _ATOM_WIDEST_S, _ATOM_FIT = 0.1, 0.3, 0.8

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from rtbeam.head.layout import Layout
@@ -32,7 +33,7 @@ class Sensors:
 
     rate_hz: float
     layout: Layout | None
-    read_eeg: Callable[[float, float], Array]
+    read_eeg: Callable[[float, float], NDArray[np.floating]]
     """Samples × `layout.labels` between two times, in µV; NaN, or rows of zeros, where there are none."""
     meg: Meg | None = None
     bad_spans: tuple[tuple[str, float, float], ...] = ()

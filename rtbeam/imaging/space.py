@@ -89,8 +89,8 @@ class Scanner:
         return Peak(position_mm, gain, value, values)
 
     def _climb(self, score: Callable[[Array], Array], position_mm: Array) -> tuple[Array, Array, float]:
-        steps_mm = _STEPS_MM if self._space.sensors.meg is None else [0.0]  # MEG is not known between the points
-        for step_mm in steps_mm:
+        # A forward solution is known only at its own points.
+        for step_mm in _STEPS_MM if self._space.head.forward is None else [0.0]:
             points_mm = position_mm + step_mm * _STENCIL
             points_mm = points_mm[(self._space.head.depth_mm(points_mm) >= _MARGIN_MM) | ~_STENCIL.any(axis=1)]
             gain = self.gain_at(points_mm)
