@@ -32,6 +32,8 @@ class Condition:
     level: Literal["good", "busy", "fault", "still"]
     why: str = ""
     """Why the traces are missing or are not of this moment; empty when they are."""
+    moving: bool = False
+    """They are late, but still worth reading."""
 
 
 @dataclass

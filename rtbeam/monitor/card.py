@@ -50,6 +50,7 @@ class Card(Panel):
         """With `judge`, it offers to accept or reject the event."""
         super().__init__()
         self.shown: tuple[Alert | None, Excerpt | None] = None, None
+        self._text_px = 0
         self.title, self._time, self._line = (
             Text(role="value", elide=True),
             Text(role="muted"),
@@ -92,9 +93,9 @@ class Card(Panel):
         for verdict, choice in self.verdicts.items():
             choice.setEnabled(alert is not None)
             choice.setChecked(alert is not None and alert.verdict == verdict)
-        if self.shown == (alert, excerpt):
+        if self.shown == (alert, excerpt) and self._text_px == self.fontInfo().pixelSize():
             return
-        self.shown = alert, excerpt
+        self.shown, self._text_px = (alert, excerpt), self.fontInfo().pixelSize()
         if alert is None:
             self._draw_nothing()
             return

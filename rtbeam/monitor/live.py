@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter, deque
+from dataclasses import replace
 from itertools import takewhile
 
 from rtbeam.errors import RtbeamError
@@ -108,15 +109,18 @@ class LiveBed(Bed):
 
     def condition(self) -> Condition:
         state = self._status.state if self._status else None
-        link = self._link
+        link, working = (
+            self._link,
+            Condition("Running", "good") if state == "running" else Condition("Adapting", "busy"),
+        )
         if self._flowing and link and not (self._beating and state == "lost"):
             stamp = self._newest_stamp()
             wall_s = None if stamp is None else link.wall_s(stamp)
             if wall_s is not None and (late_s := time.time() - wall_s) > _LATE_S:
-                return Condition("Delayed", "fault", f"The newest sample is {span_text(late_s)} old.")
+                return Condition("Delayed", "fault", f"The newest sample is {span_text(late_s)} old.", moving=True)
             if not self._beating:
                 return Condition("Receiving", "busy")
-            return Condition("Running", "good") if state == "running" else Condition("Adapting", "busy")
+            return working
         started = link is not None and link.timeline.stop > 0
         since = f"The last sample came {span_text(time.monotonic() - link.heard_at)} ago. " if started and link else ""
         if state is None and not started:
@@ -130,23 +134,18 @@ class LiveBed(Bed):
             return Condition("Waiting", "still", "rtbeam is waiting for the amplifier's stream.")
         if state == "lost" or started:
             return Condition("Signal lost", "fault", f"{since}Check the amplifier and the network.")
-        return Condition(
-            "Running" if state == "running" else "Adapting", "good" if state == "running" else "busy", self._search()
-        )
+        return replace(working, why=self._search())
 
     def facts(self) -> list[Fact]:
-        status = self._status if self._beating else None
-        bad = ", ".join(self.bad) if len(self.bad) <= 3 else f"{len(self.bad)}"
-        known = status is not None and status.state in ("adapting", "running")
-        delay_ms = status.delay_ms if status and known else None
-        delay = (
-            "–" if delay_ms is None else f"{max(delay_ms, 0):.0f} ms" if delay_ms < 1000 else span_text(delay_ms / 1000)
-        )
+        electrodes, delay = Fact("Electrodes", "–"), Fact("Delay", "–")
+        if self._beating and self._status and self._status.state in ("adapting", "running"):
+            bad = ", ".join(self.bad) if len(self.bad) <= 3 else len(self.bad)
+            electrodes = Fact("Electrodes", f"{bad} bad" if self.bad else "All good", bool(self.bad))
+            if (ms := self._status.delay_ms) is not None:
+                delay = Fact("Delay", f"{ms:.0f} ms" if ms < 1000 else span_text(ms / 1000), ms >= 1000)
         return [
-            Fact(
-                "Electrodes", "–" if not known else f"{bad} bad" if self.bad else "All good", known and bool(self.bad)
-            ),
-            Fact("Delay", delay, (delay_ms or 0) >= 1000),
+            electrodes,
+            delay,
             Fact("Broker", "Connected" if self._subscriber.connected else "No contact", not self._subscriber.connected),
         ]
 
@@ -229,13 +228,14 @@ class LiveBed(Bed):
             if self._run is not None and over:
                 return
             self._begin(note.run, note.source)
+        before = self._status if self._beating else None
         self._status, self._status_at = status, time.monotonic() - age_s
         self.source, self.bad = note.source, status.bad_electrodes
         self.mains_hz = status.mains_hz if status.mains_hz in (50, 60) else None
         if status.signal_s is not None and status.state in ("adapting", "running"):
-            # Each beat vouches for the signal since the one before; a longer step holds a gap.
-            step_s = min(status.signal_s - self.rates.now_s, 2 * status.heartbeat_s * self.speed, 600)
-            self.rates.watch(status.signal_s - max(step_s, 0), status.signal_s)
+            # Two beats in a row, with no gap counted between them, vouch for the signal from one to the other.
+            since_s = before.signal_s if before and before.gaps == status.gaps else None
+            self.rates.watch(status.signal_s if since_s is None else since_s, status.signal_s)
             self.started_s = note.time_s - status.signal_s
             if status.lsl_time is not None:
                 self._anchor = status.signal_s, status.lsl_time

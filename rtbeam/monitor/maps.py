@@ -24,7 +24,7 @@ _FROM_THE_SIDE = (
     (116, 22), (113, 4), (120, -12), (129, -30), (117, -37), (112, -42),
 )  # fmt: skip
 _SHOWN_EVENTS = 400
-_SHOWN_FOCI = 6
+_SHOWN_FOCI = 4
 _COARSE_PX, _MAP_PX = 40, 300
 _SMOOTHING = 1e-3
 _LEVELS = 7

@@ -168,9 +168,9 @@ class Page(QWidget):
         condition = bed.condition()
         flowing = condition.level in ("good", "busy")
         traces.veil = None
-        if condition.why and (signals is None or not self.paused):
+        if condition.why and (signals is None or not (self.paused or condition.moving)):
             traces.veil = "No traces yet" if flowing else condition.words, condition.why
-        traces.notice = ""
+        traces.notice = condition.why if condition.moving else ""
         if signals is None:
             return
         if self.paused and not self._review:

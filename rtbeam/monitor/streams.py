@@ -26,7 +26,8 @@ _KINDS: tuple[Kind, ...] = ("scalp", "virtual", "ripple", "events", "markers")
 _LANES: tuple[Lane, ...] = ("scalp", "virtual", "ripple")
 _RATES_HZ = (50, 20_000)
 _RIPPLE_RATE_HZ = 500
-_BUFFER_S = 10
+_BUFFER_VALUES, _BUFFER_S = 5e6, (10, 360)
+"""What an inlet holds while the window is held up; its seconds are of signal, which a replay may hurry."""
 _TIMEOUT_S = 3.0
 _CHUNK = 512
 _FAULTS = (LostError, LslTimeoutError)
@@ -133,7 +134,8 @@ class Finder:
         inlets: dict[str, dict[Kind, Any]] = {}
         roots: dict[str, dict[Kind, Element]] = {}
         for info in found:
-            inlet = pylsl.StreamInlet(info, max_buflen=_BUFFER_S, recover=False)
+            buffer_s = np.clip(_BUFFER_VALUES / max(info.nominal_srate() * info.channel_count(), 1), *_BUFFER_S)
+            inlet = pylsl.StreamInlet(info, max_buflen=int(buffer_s), recover=False)
             try:
                 root = parse_xml(inlet.info(_TIMEOUT_S).as_xml())
             except UnicodeDecodeError:

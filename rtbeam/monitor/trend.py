@@ -49,8 +49,14 @@ class Trend(Panel):
             if index < len(shown):
                 focus, per_minute = shown[index]
                 colour = theme.focus_colour(focus)
-                curve.setData(times_s, per_minute, pen=pg.mkPen(colour, width=2))
-                key.put(f"━ {focus_text(focus)}" + (f", {regions[focus]}" if focus in regions else ""), colour)
+                # Colours come round again after four foci.
+                dashed = focus is not None and (focus - 1) // len(theme.FOCI) % 2 == 1
+                curve.setData(times_s, per_minute, pen=pg.mkPen(colour, width=2, dash=[3, 2] if dashed else None))
+                key.put(
+                    f"{'╍' if dashed else '━'} {focus_text(focus)}"
+                    + (f", {regions[focus]}" if focus in regions else ""),
+                    colour,
+                )
         highest = max((float(np.nanmax(per_minute)) for _, per_minute in shown), default=0.0)
         top = next(n * 10**power for power in range(12) for n in (4, 10, 20) if n * 10**power >= highest)
         start_s = max(rates.first_s, rates.now_s - span_s)

@@ -169,6 +169,8 @@ class Window(QMainWindow):
         if text_px != self._text_px:
             self._text_px = text_px
             self.setStyleSheet(theme.style_sheet(text_px))
+            if self.page:
+                self.page.refresh()
 
     def _tools(self) -> list[QPushButton]:
         tools = [button("Picture", "Save a picture (Ctrl+S)", self.save_picture), button("Keys", "(?)", self.show_keys)]

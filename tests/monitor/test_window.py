@@ -120,6 +120,16 @@ def test_a_stall_is_shown_though_the_run_says_all_is_well(bedside, watch, until)
     assert (page.traces.veil, lines(window)) == (None, [])
 
 
+def test_late_samples_are_shown_as_late(bedside, watch, until):
+    bed = bedside()
+    on_time = bed.stamp
+    bed.stamp = lambda time_s: on_time(time_s) - 40
+    window = watch(bed.name)
+    until(lambda: state(window) == "Delayed")
+    assert window.page.header.badge.text() == "NOT LIVE"
+    assert window.page.traces.notice.startswith("The newest sample is 4")
+
+
 def test_traces_and_alerts_go_on_while_the_broker_is_down(bedside, broker, watch, until):
     bed = bedside(source="replay")
     window = watch(bed.name)
