@@ -103,7 +103,8 @@ class Selection:
             microvolts, notes = [1.0] * len(kept), list[str]()  # the replay has settled them
         else:
             declared = [profile.unit or declared_unit(channel.unit) for channel in kept]
-            microvolts, notes = settle_units(first_second[:, self.columns] * gains, self.rate_hz, declared, override)
+            values, is_known = first_second[:, self.columns] * gains, profile.name != "none"
+            microvolts, notes = settle_units(values, self.rate_hz, declared, override, is_known=is_known)
         if profile.name != "none":
             notes.insert(0, f"Device profile: {profile.name}. {profile.note}".strip())
         if description.rate_hz not in (0, self.rate_hz):

@@ -54,11 +54,17 @@ def amplitude(signal: NDArray[Any], rate_hz: float) -> float:
 
 
 def settle_units(
-    values: NDArray[Any], rate_hz: float, declared: Sequence[str | None], override: str | None
+    values: NDArray[Any],
+    rate_hz: float,
+    declared: Sequence[str | None],
+    override: str | None,
+    *,
+    is_known: bool = False,
 ) -> tuple[list[float], list[str]]:
     """Return the microvolts per unit of each column of `values`, and what to tell the user.
 
-    The unit that most channels declare is checked. Channels that declare another one keep it.
+    The unit that most channels declare is checked. Channels that declare another one keep it. With `is_known`,
+    the amplifier has a profile, so that far too large a signal means floating inputs, and not nanovolts.
     """
     [(usual, _)] = Counter(declared).most_common(1)
     size = amplitude(values[:, [unit == usual for unit in declared]], rate_hz)
@@ -71,6 +77,8 @@ def settle_units(
         finding = f"read as {unit}, the EEG would be {float(f'{size * MICROVOLTS[unit]:.2g}'):g} µV"
         if not BELIEVABLE_UV[0] <= size * MICROVOLTS[likely] <= BELIEVABLE_UV[1]:
             notes.append(f"The amplitude fits no unit: {finding}. Check the amplifier's gain, and give --unit.")
+        elif is_known and likely == "nV":
+            notes.append(f"Check the electrodes: {finding}. Are they on the head?")
         elif override:
             notes.append(f"Check --unit: {finding}, and the values look like {likely}.")
         else:

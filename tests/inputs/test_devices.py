@@ -71,6 +71,12 @@ def test_every_shipped_profile_is_tried():
     assert (muse.profile.name, list(muse.left_out)) == ("muse", ["Right AUX"])
 
 
+def test_floating_inputs_on_a_known_amplifier_are_not_taken_for_nanovolts():
+    info, conversion = select(device="liveamp").settle(eeg(250) * 1000)
+    assert conversion.microvolts == (1,) * 10
+    assert "Check the electrodes" in info.notes[-1]
+
+
 def test_biosemi_state_bits_are_no_triggers():
     values = np.zeros((100, 67), np.float32)
     values[:, 0] = 0x100000 + 0x10000 * (np.arange(100) > 20) + 4 * (np.arange(100) >= 50)
