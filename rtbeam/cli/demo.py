@@ -13,7 +13,7 @@ import click
 def command(duration_s: float, out: Path | None, overwrite: bool, no_monitor: bool) -> None:
     """Watch a simulated patient with spikes, ripples and blinks, as the bed 'demo'.
 
-    It runs over real LSL and MQTT, and nothing leaves this machine. At the end it says how many of the planted events
+    It runs over real LSL and MQTT, within this machine. At the end it says how many of the planted events
     were found.
     """
     from rtbeam.cli.demo_run import run_demo

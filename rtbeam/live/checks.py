@@ -28,6 +28,7 @@ _WAIT_S = 5.0
 _EMBEDDED_START_S = 20.0
 _PLAUSIBLE_UV = (1.0, 300.0)
 _BUSY_SHARE = 0.5
+_MAX_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def check_lsl() -> Finding:
             for _ in range(10):  # a sample pushed just as a stream opens can miss it
                 outlet.push_sample([1.0])
                 if inlet.pull_sample(_WAIT_S / 10)[0]:
+                    del inlet  # before the outlet, or liblsl logs an error
                     return Finding("ok", "LSL", f"A test stream was found and read ({version}).")
     return Finding(
         "fault",
@@ -160,12 +162,13 @@ def _signal(items: list[Item], info: SignalInfo) -> Iterator[Finding]:
 
     yield _amplitude(np.concatenate(blocks)[:, list(layout.picks)], info.rate_hz)
     if bad:
-        listed = ", ".join(f"{name} ({reason})" for name, reason in bad.items())
+        listed = ", ".join(f"{name} ({reason})" for name, reason in list(bad.items())[:_MAX_NAMED])
+        listed += f" and {len(bad) - _MAX_NAMED} more" if len(bad) > _MAX_NAMED else ""
         yield Finding("fault", "Electrodes", f"Bad: {listed}. Check their gel and leads, or --exclude them.")
     else:
         yield Finding("ok", "Electrodes", "None is flat, railed, noisy or bridged.")
     if why := pipeline.lanes_off.get("ripple"):
-        yield Finding("note", "Ripples", f"They cannot be seen: {why}. Raise the amplifier's rate if you want them.")
+        yield Finding("note", "Ripples", f"The ripple lane is off: {why}. Raise the amplifier's rate to see ripples.")
     load = f"Processing this stream takes {share:.0%} of one core."
     if share < _BUSY_SHARE:
         yield Finding("ok", "Speed", load)
@@ -183,4 +186,8 @@ def _amplitude(data_uv: NDArray[np.float32], rate_hz: float) -> Finding:
     if _PLAUSIBLE_UV[0] <= size_uv <= _PLAUSIBLE_UV[1]:
         return Finding("ok", "Amplitude", f"{size_uv:.0f} µV RMS, as EEG should be.")
     remedy = "Check the cap, the reference and the ground, or give the true unit with --unit."
-    return Finding("fault", "Amplitude", f"{size_uv:.2g} µV RMS is not EEG, which has some 5 to 100. {remedy}")
+    return Finding(
+        "fault",
+        "Amplitude",
+        f"{size_uv:,.{2 if size_uv < 1 else 0}f} µV RMS is not EEG, which has some 5 to 100. {remedy}",
+    )

@@ -79,7 +79,9 @@ class SampleLoop:
 
     def _announce(self, alarm: Alarm) -> None:
         self.publisher.alarm(self.sender.alarm(alarm))
-        self._tell(alarm)
+        # Alarms are withdrawn from the broker at the end. On the screen that would read as a recovery.
+        if not self._is_stopping:
+            self._tell(alarm)
 
     def _work(self) -> None:
         try:

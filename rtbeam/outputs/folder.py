@@ -93,11 +93,12 @@ class ResultsWriter:
     @property
     def alarm(self) -> Alarm:
         """The disk's present condition."""
-        per_s = self.bytes_per_s * self._info.speed * self._signals.share_kept
+        # A fast replay is over long before its pace would fill the disk, so these are hours of signal.
+        per_s = self.bytes_per_s * self._signals.share_kept
         return disk_alarm(self._fault or self._alert_fault, self._room_bytes / per_s)
 
     def forecast(self) -> str:
-        room, per_s = max(self._room_bytes, 0), self.bytes_per_s * self._info.speed
+        room, per_s = max(self._room_bytes, 0), self.bytes_per_s
         lasts = duration_text(room / per_s)
         if self._info.settings.keep == "events":
             return (
@@ -105,7 +106,7 @@ class ResultsWriter:
             )
         return (
             f"Storing {size_text(86400 * per_s)} a day in {self._out}: the free {size_text(room)} last {lasts}. "
-            'The setting keep = "events" stores only the signal around events.'
+            "--keep events stores only the signal around events."
         )
 
     def write(self, samples: Samples, result: "Result") -> None:

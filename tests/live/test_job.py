@@ -87,7 +87,7 @@ def test_the_main_job(bed, spiking):
 def test_a_killed_run_leaves_its_will_its_alerts_and_enough_to_rebuild(bed, spiking, tmp_path):
     amplifier = bed.stack.enter_context(Amplifier(*spiking, wait=True))
     run = bed.start("--stream", amplifier.name, "--out", bed.out)
-    until(lambda: len(bed.mqtt.alerts()) >= 2)
+    until(lambda: len(bed.mqtt.alerts()) >= 2 and bed.mqtt.latest("foci")["foci"])
     processed_s = bed.mqtt.latest("status")["signal_s"]
     run.process.kill()
     bed.mqtt.wait("status", state="offline")
@@ -95,6 +95,11 @@ def test_a_killed_run_leaves_its_will_its_alerts_and_enough_to_rebuild(bed, spik
         assert late.wait("status")["state"] == "offline"
 
     sent = bed.mqtt.alerts()
+    assert bed.mqtt.latest("foci")["foci"]
+    # The next patient's run is not refused, and takes the old foci off the broker.
+    with bed.start("--stream", "not yet there"):
+        assert bed.mqtt.wait("foci", foci=[])["run"] != sent[0]["run"]
+
     assert bed.logged()[: len(sent)] == sent
     [stored_uv] = (s["time_series"] for s in pyxdf.load_xdf(bed.out / "input.xdf")[0] if s["info"]["type"] == ["EEG"])
     assert len(stored_uv) >= (processed_s - 1) * amplifier.rate_hz
