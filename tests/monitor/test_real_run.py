@@ -45,7 +45,7 @@ def test_traces_move_an_alert_appears_a_loss_shows_and_a_mark_is_saved(recording
         killed_at = time.monotonic()
         until(lambda: page.header.state.text().endswith("Signal lost"))
         assert time.monotonic() - killed_at < 3
-        assert page.traces.veil[0] == "Signal lost"
+        until(lambda: page.traces.veil and page.traces.veil[0] == "Signal lost")
         until(lambda: page.alarms.lines[0].isVisible() and page.alarms.lines[0].kind.text() == "■ TECHNICAL")
     until(lambda: page.header.state.text().endswith("Offline"))
     window.close()

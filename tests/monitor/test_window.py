@@ -108,7 +108,7 @@ def test_a_stall_is_shown_though_the_run_says_all_is_well(bedside, watch, until)
     window = watch(bed.name)
     page = running(window, until)
     bed.flowing = False
-    until(lambda: state(window) == "Signal lost")
+    until(lambda: state(window) == "Signal lost" and lines(window))
     assert page.traces.veil[0] == "Signal lost"
     assert page.header.badge.text() == "NOT LIVE"
     assert page.header.numbers.cells["spike"][0].text() == "–"
@@ -117,7 +117,7 @@ def test_a_stall_is_shown_though_the_run_says_all_is_well(bedside, watch, until)
     bed.flowing = True
     running(window, until)
     assert np.isnan(page.bed.signals.store.read("scalp", stop, stop + bed.RATE_HZ)).all()
-    assert (page.traces.veil, lines(window)) == (None, [])
+    until(lambda: page.traces.veil is None and not lines(window))
 
 
 def test_late_samples_are_shown_as_late(bedside, watch, until):
@@ -125,7 +125,7 @@ def test_late_samples_are_shown_as_late(bedside, watch, until):
     on_time = bed.stamp
     bed.stamp = lambda time_s: on_time(time_s) - 40
     window = watch(bed.name)
-    until(lambda: state(window) == "Delayed")
+    until(lambda: state(window) == "Delayed" and window.page.traces.notice)
     assert window.page.header.badge.text() == "NOT LIVE"
     assert window.page.traces.notice.startswith("The newest sample is 4")
 
@@ -133,9 +133,9 @@ def test_late_samples_are_shown_as_late(bedside, watch, until):
 def test_traces_and_alerts_go_on_while_the_broker_is_down(bedside, broker, watch, until):
     bed = bedside(source="replay")
     window = watch(bed.name)
-    page = running(window, until)
+    page = running(window, until, 1.2)
     broker.stop()
-    until(lambda: state(window) == "Receiving")
+    until(lambda: state(window) == "Receiving" and lines(window))
     assert lines(window)[0].startswith("No broker answers")
     assert page.header.badge.text() == "REPLAY · not a patient"
     bed.alert()
