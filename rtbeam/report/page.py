@@ -22,7 +22,7 @@ from rtbeam.report.brain import MAP_FLOOR, Pin, brain_figure, read_map
 from rtbeam.report.summary import NOUNS, Finding
 
 REPORT = "report.html"
-MOST_SECTIONS, MOST_LISTED, MOST_DOTS = len(drawing.FOCUS_COLOURS), 20, 50
+MOST_SECTIONS, MOST_LISTED, MOST_DOTS = len(drawing.FOCUS_COLOURS), 10, 50
 Progress = Callable[[str, float], None]
 """Takes what is being done, and the share of the whole that is behind."""
 

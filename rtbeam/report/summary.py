@@ -127,14 +127,11 @@ def lead(found: Sequence[Finding], results: Results) -> str:
     foci = [finding for finding in found if finding.number is not None]
     if not foci:
         return f"No focus formed, since no scalp field came back often enough. By region: {regions_text(found[0])}."
-    total = sum(len(finding.events) for finding in found)
-    parts = [
-        f"{finding.region} ({len(finding.events):,} of {counted(total, 'event')}"
-        f"{'' if finding.certainty == 'good' else f', position {finding.certainty}'})"
-        for finding in foci[:3]
-    ]
+    parts = [f"{finding.region} ({counted(len(finding.events), 'event')})" for finding in foci[:3]]
     more = [f"{len(foci) - 3} more"] if len(foci) > 3 else []
-    return f"{counted(len(foci), 'focus', 'foci')}: {joined(parts + more)}."
+    sure = [finding.certainty == "good" for finding in foci]
+    doubt = "" if all(sure) else " Not every position is sure." if any(sure) else " No position is sure."
+    return f"{counted(len(foci), 'focus', 'foci')}: {joined(parts + more)}.{doubt}"
 
 
 def regions_text(finding: Finding) -> str:
@@ -165,5 +162,5 @@ def cautions(results: Results) -> list[str]:
         names = bad if len(bad) <= 6 else [*bad[:5], f"{len(bad) - 5} more"]
         said.append(f"Left out while bad, for some or all of the time: {joined(names)}.")
     if why := results.run.get("lanes_off", {}).get("ripple"):
-        said.append(f"Ripples were not looked for: {why}.")
+        said.append(f"Ripples were not looked for, as their lane was off: {why}.")
     return said

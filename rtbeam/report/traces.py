@@ -105,14 +105,15 @@ def examples_figure(
         axes.axvline(0, color=FAINT, linewidth=0.6)
         axes.plot(times_ms, values_uv[:, :-1] / step_uv + levels[:-1], color=INK, linewidth=0.45)
         axes.plot(times_ms, values_uv[:, -1] / step_uv + levels[-1], color=colour, linewidth=0.9)
-        if not np.isfinite(values_uv).any():
+        stored = np.isfinite(values_uv).any()
+        if not stored:
             axes.text(0.5, 0.5, "not stored", transform=axes.transAxes, ha="center", color=MUTED)
         when = clock_text(event.peak_s, elapsed=True, tenths=True)
         what = f"{event.frequency_hz:.0f} Hz" if event.frequency_hz else NOUNS[event.type]
         score = f"score {event.score:.2f}{', accepted' * (event.id in verdicts)}"
         where = f"{event.region}, {signed(event.amplitude_uv)} µV at {event.electrode[:12]}"
         axes.set_title(f"{when}, {what}, {score}\n{where}", fontsize=7)
-        axes.set(xlim=(times_ms[0], times_ms[-1]), xlabel=f"ms; {step_uv:g} µV between rows")
+        axes.set(xlim=(times_ms[0], times_ms[-1]), xlabel=f"ms; {step_uv:g} µV between rows" if stored else "ms")
         axes.spines["left"].set_visible(False)
         axes.tick_params(axis="y", length=0, labelsize=6)
     panels[0].set_yticks(levels, [*(name[:20] for name in names), "virtual"])

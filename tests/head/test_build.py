@@ -1,6 +1,8 @@
 import json
+import shutil
 
 import mne
+import nibabel
 import numpy as np
 import pytest
 
@@ -135,3 +137,22 @@ def test_bad_recipes_get_one_line(patient, tmp_path, capsys, args, message):
     [line] = capsys.readouterr().err.splitlines()
     assert message in line
     assert not list(tmp_path.iterdir())
+
+
+def test_forward_solution_on_a_cortex_brings_that_cortex_and_freesurfers_mni(tmp_path, patient, solution, dense):
+    folder = shutil.copytree(patient[0], tmp_path / "p01")
+    (folder / "mri" / "transforms").mkdir(parents=True)
+    image = nibabel.MGHImage(np.zeros((4, 4, 4), np.uint8), np.eye(4))
+    nibabel.MGHImage(image.dataobj, image.header.get_vox2ras_tkr()).to_filename(folder / "mri" / "orig.mgz")
+    matrix = "1.1 0 0 5\n0 1.1 0 0\n0 0 1.1 0;\n"
+    (folder / "mri/transforms/talairach.xfm").write_text(f"MNI Transform File\nLinear_Transform =\n{matrix}")
+    with mne.use_log_level("error"):
+        sources = mne.setup_source_space("p01", "ico2", subjects_dir=tmp_path, add_dist=False)
+        info = mne.create_info(list(dense.electrodes), 100.0, "eeg").set_montage("colin27_1005")
+        mne.make_forward_solution(info, patient[1], sources, solution).save(tmp_path / "p-fwd.fif")
+    assert rtbeam_head("--forward", tmp_path / "p-fwd.fif", "--subject", folder, "--out", tmp_path / "p.npz") == 0
+    head = load_head(str(tmp_path / "p.npz"), dense)
+    cortex = load_cortex(head)
+    assert cortex.triangles.shape == (640, 3)
+    np.testing.assert_allclose(cortex.points_mm, 1000 * head.forward["source_rr"], atol=1e-3)
+    np.testing.assert_allclose(head.to_mni([0, 0, 0]), [1.1 * 4 + 5, 1.1 * -30, 1.1 * -40], atol=1e-3)

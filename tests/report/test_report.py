@@ -143,7 +143,7 @@ def test_days_with_gaps_faults_and_odd_text(tmp_path):
     page = Page(tmp_path)
     assert "72 spikes, 1 ripple and 1 gamma burst in 15 s" in page.text
     assert "no signal for 3 d, in 3 gaps" in page.text
-    assert "The 4 least active are not listed" in page.text
+    assert "The 14 least active are not listed" in page.text
     assert "Source analysis has not been run" in page.text
     assert HOSTILE in page.text
     assert "script" not in page.tags
