@@ -16,7 +16,7 @@ from rtbeam.textfile import check_keys, read_toml, suggestion
 FORMAT_VERSION = 1
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 50_000
-MAX_TARGETS = 256
+MAX_TARGETS = 2000
 CANCELLERS = ("lms", "nlms", "lcmv")
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 """Microvolts in one of each unit."""

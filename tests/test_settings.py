@@ -34,7 +34,7 @@ def test_values_are_brought_to_one_form():
         ({"gamma": "no"}, "true or false"),
         ({"targets_mm": (1, 2, 3)}, r"\[x, y, z\]"),
         ({"targets_mm": [(1, 2, float("inf"))]}, r"\[x, y, z\]"),
-        ({"targets_mm": [(1, 2, 3)] * 257}, "limit is 256"),
+        ({"targets_mm": [(1, 2, 3)] * 2001}, "limit is 2000"),
         ({"unit_noise_gain": True}, "lcmv"),
     ],
 )
