@@ -3,18 +3,18 @@
     python tools/validate_imaging.py methods       every method, on simulated spikes and ripples
     python tools/validate_imaging.py electrodes    Avigdor's comparison of 256, 73 and 25 electrodes
     python tools/validate_imaging.py sweep         Neugebauer's regularisation sweep
-    python tools/validate_imaging.py recordings FOLDER POSITIONS.tsv [--head FILE] [--marks]
+    python tools/validate_imaging.py recordings FOLDER POSITIONS.tsv OUT [--head FILE] [--marks]
 
 The simulated head is four spheres with misplaced electrodes and a skull conductivity of its own. No inverse
-solution is given that head. `recordings` takes a table of `recording`, `x`, `y` and `z`, and runs the commands.
+solution is given that head. `recordings` takes a table of `recording`, `x`, `y` and `z`, processes each recording
+into OUT/NAME unless its results are there already, and localises them.
 """
 
 import argparse
 import csv
-import tempfile
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -37,7 +37,6 @@ from rtbeam.imaging.options import Options
 from rtbeam.imaging.sensors import Sensors
 from rtbeam.imaging.space import SourceSpace
 from rtbeam.live.offline import process_file
-from rtbeam.settings import Settings
 from rtbeam.simulate.caps import cap
 from rtbeam.simulate.patient import Patient
 from rtbeam.simulate.specs import FocusSpec, OscillationSpec
@@ -174,16 +173,20 @@ def recordings(args: argparse.Namespace) -> None:
     options = Options(methods=tuple(METHODS), head=args.head)
     for index, (name, truth_mm) in enumerate(truths.items()):
         recording = args.folder / name
-        with tempfile.TemporaryDirectory() as scratch, suppress(RtbeamError):
-            process_file(recording, Path(scratch), Settings(), False)
-            marks = recording.with_name(f"{recording.stem}_events.tsv") if args.marks else None
-            # Groups come largest first, and the largest of each type is the one that a reader would take.
-            for group in reversed(localize(scratch, replace(options, events=marks)).groups):
-                if group.trial_type in args.types:
-                    errors_mm = {
-                        row.method: np.linalg.norm(np.subtract(row.position_mm, truth_mm)) for row in group.rows
-                    }
-                    columns[f"{group.trial_type}s"][index] = errors_mm
+        out = args.out / recording.stem
+        if not (out / "run.json").exists():
+            process_file(recording, out)
+        marks = recording.with_name(f"{recording.stem}_events.tsv") if args.marks else None
+        try:
+            groups = localize(out, replace(options, events=marks)).groups
+        except RtbeamError as error:
+            print(f"{name}: {error}", file=sys.stderr)
+            continue
+        # Groups come largest first, and the largest of each type is the one that a reader would take.
+        for group in reversed(groups):
+            if group.trial_type in args.types:
+                errors_mm = {row.method: np.linalg.norm(np.subtract(row.position_mm, truth_mm)) for row in group.rows}
+                columns[f"{group.trial_type}s"][index] = errors_mm
     print_errors(columns)
 
 
@@ -197,6 +200,7 @@ def main() -> None:
         if run is recordings:
             command.add_argument("folder", type=Path)
             command.add_argument("positions", type=Path, help="true positions, in mm in the head frame")
+            command.add_argument("out", type=Path)
             command.add_argument("--marks", action="store_true", help="use NAME_events.tsv, not rtbeam's alerts")
             command.add_argument("--types", nargs="+", default=["spike"], choices=["spike", "ripple"])
         else:

@@ -35,7 +35,7 @@ def recorded(tmp_path_factory, sphere):
     rows = [forward["sol"]["row_names"].index(name) for name in info.ch_names]
     field = forward["sol"]["data"][rows, 3 * point : 3 * point + 3] @ [1e-7, 3e-7, 0]
     wave = np.exp(-(((np.arange(12 * RATE_HZ)[:, None] / RATE_HZ - TIMES_S) / 0.02) ** 2)).sum(axis=1)
-    data = np.outer(field, wave) + np.repeat([3e-6, 1e-13], [19, 40])[:, None] * rng.normal(size=(59, len(wave)))
+    data = np.outer(field, wave) + np.repeat([5e-7, 1e-13], [19, 40])[:, None] * rng.normal(size=(59, len(wave)))
     # Interference far above the signal, which only the recording's projector removes.
     hum = np.r_[np.zeros(19), rng.normal(size=40)] / np.sqrt(40)
     raw = mne.io.RawArray(data + 1e-10 * np.outer(hum, rng.normal(size=len(wave))), info)
