@@ -49,7 +49,7 @@ class Discharges:
         self._shape = spec.shape or drawn
         widest_ms = 70 if self._shape == "polyspike" else min(200, 250 / (spec.periodic_hz or 1) + 50)
         self._width_s = _given(spec.width_ms, rng.triangular(25, 55, widest_ms)) / 1000
-        self._rise, self._roundness = rng.uniform(0.3, 0.48), rng.uniform(1.3, 2)
+        self._rise, self._roundness = rng.uniform(0.3, 0.48), _given(spec.roundness, rng.uniform(1.3, 2))
         self._slow_wave = _given(spec.slow_wave, rng.uniform(0.15, 0.8) * (rng.random() < 0.8))
         self._slow_s = min(rng.uniform(0.16, 0.4), 0.6 / (spec.periodic_hz or 1))
         self._spread = _given(spec.spread, rng.uniform(0.2, 0.9) * (rng.random() < 0.5))

@@ -93,6 +93,8 @@ class FocusSpec(Timing):
     shape: Shape | None = None
     width_ms: float | None = None
     """Base of the main wave; drawn from 25 to 200."""
+    roundness: float | None = None
+    """2 is a Gaussian top. Towards 1 it is a cusp, which rings in the ripple band. Drawn from 1.3 to 2."""
     slow_wave: float | None = None
     """The following slow wave over the spike; 0 for none."""
     spread: float | None = None

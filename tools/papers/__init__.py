@@ -1,0 +1,1 @@
+"""The published experiments that rtbeam builds on, repeated with its own simulator."""
