@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from rtbeam.beam.filters import Section, butterworth, group_delay, notch
+from rtbeam.beam.filters import Section, group_delay
 from rtbeam.beam.lane import BANDS
-from rtbeam.beam.mains import MAINS_HZ
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Event, EventType
 from rtbeam.head.geometry import Array
@@ -76,7 +75,7 @@ class Cutter:
         results, kind = self._results, event.type
         rate_hz = results.rate_hz
         # The filters' delay stays in the samples, and was taken out of the event's time.
-        delay = group_delay(self._passband(kind), event.frequency_hz or _TYPICAL_HZ[kind], rate_hz)
+        delay = group_delay(BANDS[LANES[kind]].passband(rate_hz), event.frequency_hz or _TYPICAL_HZ[kind], rate_hz)
         centre, after = round(event.peak_s * rate_hz + delay), round(HALF_SPAN_S[kind] * rate_hz) + 1
         span_s = (centre - round(_SETTLE_S * rate_hz)) / rate_hz, (centre + after) / rate_hz
         times_s = np.arange(-round(_BACKGROUND_S[0] * rate_hz), after) / rate_hz
@@ -115,15 +114,8 @@ class Cutter:
                 levels.append(np.sqrt(np.mean(scalp_uv[-round(results.rate_hz) :] ** 2, axis=0)))
         return finite_median(np.array(levels)) if levels and np.isfinite(levels).any() else None
 
-    def _passband(self, kind: EventType) -> list[Section]:
-        band, rate_hz = BANDS[LANES[kind]], self._results.rate_hz
-        return butterworth(band.order, band.low_hz, min(band.high_hz, 0.45 * rate_hz), rate_hz)
-
     def _sections(self, kind: EventType) -> list[Section]:
-        band, rate_hz, mains_hz = BANDS[LANES[kind]], self._results.rate_hz, self._results.run.get("mains_hz")
-        lines_hz = {line * harmonic for line in ([mains_hz] if mains_hz else MAINS_HZ) for harmonic in range(1, 7)}
-        inside_hz = [line for line in lines_hz if 0.6 * band.low_hz <= line <= min(1.2 * band.high_hz, 0.495 * rate_hz)]
-        return self._passband(kind) + [notch(line, band.notch_width_hz, rate_hz) for line in inside_hz]
+        return BANDS[LANES[kind]].sections(self._results.rate_hz, self._results.run.get("mains_hz"))
 
 
 def _filtered(values: Array, sections: Sequence[Section]) -> Array:

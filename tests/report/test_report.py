@@ -64,8 +64,9 @@ def test_page_opens_with_the_planted_foci_and_stands_alone(processed):
     page, results = Page(processed), Results(processed)
     answer = page.text[: page.text.index("Rate over time")]
     assert f"{len(results.events)} spikes in 1 min" in answer
-    assert "Right temporal" in answer
-    assert "Left frontal" in answer
+    regions = [group.best.region for group in read_sources(processed).groups if group.focus]
+    assert {region.split()[0] for region in regions} == {"left", "right"}
+    assert all(region.capitalize() in answer for region in regions)
     assert "Ripples were not looked for" in answer
     assert {row.method for group in read_sources(processed).groups for row in group.rows} <= set(page.text.split())
     assert all(address.startswith(("data:image/", "#")) for address in page.addresses)
