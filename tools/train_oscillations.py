@@ -41,6 +41,12 @@ class Recorder(OscillationDetector):
         self.rows.append((seen, label := self._label(seen)))
         return 3.0 if label == 1 else -5.0
 
+    def last_mistake(self, now_s: float) -> np.ndarray | None:
+        """Return the field of the last candidate, if it was no burst and can still be read."""
+        if self.rows and self.rows[-1][1] == 0 and now_s - self.rows[-1][0].centre_s < 1.2:
+            return self._describer.field_uv(self.rows[-1][0])
+        return None
+
     def _label(self, seen: Description) -> float:
         """Return NaN for a candidate that is neither right nor wrong: on a burst, but off its centre or its pitch."""
         label = 0.0
@@ -71,17 +77,17 @@ def collect(case: Case, rng: np.random.Generator) -> list[tuple[Description, flo
 
     # Foci become known at some time or never, with an error, and now and then an artefact has passed for one.
     firsts = {item.focus: item for item in reversed(case.truth)}.values()
-    waiting = [(rng.uniform(-20, 55), unit(layout.matrix @ item.field)) for item in firsts]
+    waiting = [(rng.uniform(-20, 40), unit(layout.matrix @ item.field)) for item in firsts]
     waiting = sorted(
         ((at_s, field + rng.uniform(0, 0.12) * unit(rng.normal(size=size))) for at_s, field in waiting),
         key=lambda pair: pair[0],
     )
-    known, decoy_s = np.zeros((0, size), np.float32), rng.uniform(5, 80)
+    known, decoy_s = np.zeros((0, size), np.float32), rng.uniform(5, 70)
     for end in range(lane.hop, len(case.data_uv) + 1, lane.hop):
         if waiting and waiting[0][0] < end / case.rate_hz:
             known = np.vstack([known, subspace.project(waiting.pop(0)[1].astype(np.float32))])
-        if decoy_s < end / case.rate_hz and recorder.rows and recorder.rows[-1][1] == 0:
-            known, decoy_s = np.vstack([known, unit(recorder.rows[-1][0].field_uv)]), np.inf
+        if decoy_s < end / case.rate_hz and (decoy := recorder.last_mistake(end / case.rate_hz)) is not None:
+            known, decoy_s = np.vstack([known, unit(decoy)]), np.inf
         raw.grow(lane.hop)[:] = case.data_uv[end - lane.hop : end]
         lane.process(case.data_uv[end - lane.hop : end])
         recorder.detect(end, known)

@@ -15,7 +15,7 @@ from rtbeam.detect.sources import Sources
 from rtbeam.events import EventType
 
 MIN_CYCLES = 4.0
-_DEFAULT_LOG_ODDS = 3.0
+_DEFAULT_LOG_ODDS = 2.5
 _LOG_ODDS_RANGE = 8.0
 _SKIP_CHANCE = 0.2
 _ON_SPIKE_S = 0.1
@@ -56,7 +56,7 @@ class OscillationDetector:
             half_s = 0.5 * seen.cycles / seen.frequency_hz
             span_s = seen.centre_s - half_s, seen.centre_s + half_s
             if chance(log_odds) > _SKIP_CHANCE:
-                lane.skipped.add(span_s[0] - half_s, span_s[1] + half_s + self._scan.delay_s(seen.frequency_hz))
+                lane.skipped.add(span_s[0] - half_s, span_s[1] + half_s + max(self._scan.delays_s.values()))
             if log_odds >= self._threshold and self._qualifies(seen) and not self._alerted.touches(*span_s):
                 self._alerted.add(*span_s)
                 found.append(self._detection(seen, chance(log_odds)))
@@ -75,13 +75,14 @@ class OscillationDetector:
         return seen.cycles >= MIN_CYCLES and self._lane.band.low_hz <= seen.frequency_hz <= self._lane.band.high_hz
 
     def _detection(self, seen: Description, score: float) -> Detection:
+        field_uv = self._describer.field_uv(seen)
         return Detection(
             type=self._kind,
             peak_s=seen.centre_s,
             duration_s=seen.cycles / seen.frequency_hz,
-            field_uv=seen.field_uv,
-            deflection_uv=seen.field_uv,
-            snr=seen.snr,
+            field_uv=field_uv,
+            deflection_uv=field_uv,
+            snr=max(seen.snr, 1),
             view=self._scan.view,
             score=score,
             frequency_hz=round(seen.frequency_hz, 1),

@@ -1,6 +1,7 @@
 """Measures a burst in one unfiltered trace. Time is counted in its own cycles, so one measure serves every band."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,8 +14,7 @@ BEFORE_S = 0.64
 _CYCLES = np.arange(-13 * 6, 13 * 6 + 1) / 6
 _PITCHES = 1.025 ** np.arange(-5, 6)
 _SHIFTS = np.linspace(-SHIFT_CYCLES, SHIFT_CYCLES, 7)
-_SIGMAS = 0.5 * 2 ** (np.arange(9) / 2)
-_SIGMAS = _SIGMAS[_SIGMAS < 6]
+_SIGMAS = 0.5 * 2 ** (np.arange(8) / 2)
 _CYCLES_PER_SIGMA = 2 * np.sqrt(2 * np.log(5))
 """A burst is counted from a fifth of its peak to a fifth."""
 _RATIOS = np.array([0.22, 0.33, 0.5, 0.63, 0.76, 0.88, 1, 1.13, 1.3, 1.55, 2])
@@ -24,11 +24,12 @@ _AROUND = np.array([[0.7], [1], [1.35]])
 _SLOTS = 128
 
 
-def _bank(shifts: Double | float, ratios: Double | float, sigmas: Double | float) -> np.ndarray:
-    """Return complex atoms over `_CYCLES`, whose phases all count from the middle."""
+def _bank(shifts: Double | float, ratios: Double | float, sigmas: Double | float) -> Single:
+    """Return complex atoms over `_CYCLES`, a row for each real and imaginary part. Phases count from the middle."""
     shifts, ratios, sigmas = (part.reshape(-1, 1) for part in np.broadcast_arrays(shifts, ratios, sigmas))
     cosines, sines = atoms(_CYCLES - shifts, ratios, sigmas)
-    return ((cosines - 1j * sines) * np.exp(-2j * np.pi * ratios * shifts)).astype(np.complex64)  # type: ignore[no-any-return]
+    waves = (cosines - 1j * sines) * np.exp(-2j * np.pi * ratios * shifts)
+    return np.stack([waves.real, waves.imag], axis=1).reshape(-1, len(_CYCLES)).astype(np.float32)
 
 
 _SEARCH = _bank(_SHIFTS[:, None], _PITCHES, 2.2)
@@ -53,66 +54,75 @@ class Shape:
 
 class Waveform:
     def __init__(self, rate_hz: float, high_hz: float) -> None:
-        self.length = round(rate_hz) + 1
+        count = round(rate_hz)
+        self.length = count + 1
         """The samples that `measure` takes."""
-        self._rate_hz, self._span_s = rate_hz, round(rate_hz) / rate_hz
-        self._fine = 2 ** int(np.ceil(np.log2(16 * high_hz)))
-        self._bins_hz = np.arange(min(self.length - 1, self._fine) // 2 + 1) / self._span_s
-        self._taper = np.minimum(1, np.minimum(ramp := np.arange(self.length - 1), ramp[::-1]) / (0.04 * rate_hz))
-        # The slope of a first difference falls short at low rates.
-        self._response = 1 / np.sinc(self._bins_hz / rate_hz)
-        self._fine_s = np.arange(self._fine) * self._span_s / self._fine + (0.5 - round(BEFORE_S * rate_hz)) / rate_hz
-        self._slots_s = self._fine_s[:: self._fine // _SLOTS]
-        self._offsets = np.arange(-_SLOTS // 2, _SLOTS // 2)
+        self._rate_hz = rate_hz
+        fine = 2 ** int(np.ceil(np.log2(16 * high_hz)))
+        self._fine_s = (np.arange(fine) * count / fine + 0.5 - round(BEFORE_S * rate_hz)) / rate_hz
+        ramp = np.arange(count)
+        self._taper = np.minimum(1, np.minimum(ramp, ramp[::-1]) / (0.04 * rate_hz)).astype(np.float32)
+        # A first difference falls short of the slope at low rates.
+        self._response = (1 / np.sinc(np.arange(min(count, fine) // 2 + 1) / count)).astype(np.float32)
 
     def measure(self, trace_uv: Single, frequency_hz: float, mains_hz: float | None) -> Shape:
         """Describe the burst near `frequency_hz` that lies `BEFORE_S` into the trace."""
-        # The slope of the trace has a far flatter spectrum than the trace, under a spike above all.
-        spectrum = np.fft.rfft((trace_uv[1:] - trace_uv[:-1]) * self._taper)[: len(self._bins_hz)]
+        # The slope of a trace has a far flatter spectrum than the trace, above all under a spike.
+        spectrum = np.fft.rfft((trace_uv[1:] - trace_uv[:-1]) * self._taper)[: len(self._response)] * self._response
         lines_hz = [mains_hz] if mains_hz else MAINS_HZ
         for line_hz in lines_hz:
             spectrum[:: round(line_hz)] = 0
-        spectrum *= self._response
-        spectrum[int(3 * frequency_hz) :] = 0
-        fine = np.fft.irfft(spectrum, self._fine)
+        fine = np.fft.irfft(spectrum[: int(3 * frequency_hz)], len(self._fine_s)).astype(np.float64)
 
-        def cut(shift_s: float, frequency_hz: float) -> Single:
-            return np.interp(shift_s + _CYCLES / frequency_hz, self._fine_s, fine).astype(np.float32)
+        def project(bank: Single, shift_s: float, frequency_hz: float) -> np.ndarray:
+            cut = np.interp(shift_s + _CYCLES / frequency_hz, self._fine_s, fine)
+            return (bank @ cut.astype(np.float32)).view(np.complex64)
 
-        shift, pitch = divmod(int(np.abs(_SEARCH @ cut(0, frequency_hz)).argmax()), len(_PITCHES))
-        shift_s, frequency_hz = float(_SHIFTS[shift] / frequency_hz), float(frequency_hz * _PITCHES[pitch])
-        measures = _MEASURES @ cut(shift_s, frequency_hz)
-        measures /= measures[_REFERENCE] + np.complex64(TINY)
+        levels = _surroundings(spectrum, frequency_hz)
+        shift, pitch = divmod(int(np.abs(project(_SEARCH, 0, frequency_hz)).argmax()), len(_PITCHES))
+        shift_s, frequency_hz = float(_SHIFTS[shift]) / frequency_hz, frequency_hz * float(_PITCHES[pitch])
+        measures = project(_MEASURES, shift_s, frequency_hz)
+        measures /= complex(measures[_REFERENCE]) + TINY
         sizes = np.abs(measures)
         off_mains = min(abs((frequency_hz / line_hz + 0.5) % 1 - 0.5) * line_hz for line_hz in lines_hz) / frequency_hz
         features = np.concatenate(
             [
                 np.arcsinh(2 * measures[_PHASES].view(np.float32)),
                 np.log(sizes + 0.12),
-                self._surroundings(spectrum, shift_s, frequency_hz),
+                levels,
                 [min(off_mains, 0.06), min(self._rate_hz / frequency_hz, 5), abs(pitch - len(_PITCHES) // 2)],
             ],
             dtype=np.float32,
         )
-        return Shape(shift_s, frequency_hz, _cycles(sizes[_WIDTHS]), features)
-
-    def _surroundings(self, spectrum: np.ndarray, shift_s: float, frequency_hz: float) -> Double:
-        """Return how large this band and its two neighbours are in the rest of the second, against the burst."""
-        bins = (_AROUND * frequency_hz).astype(int) + self._offsets
-        gains = np.exp(-0.5 * (2 * np.pi * 1.7 / frequency_hz * self._offsets) ** 2)
-        envelopes = np.abs(np.fft.ifft(spectrum.take(bins, mode="clip") * gains))
-        lags = np.abs(self._slots_s - shift_s) * frequency_hz
-        far = np.sort(envelopes[:, lags > 7])
-        count = far.shape[1]
-        levels = far[:, [count // 4, count // 2, count * 7 // 8, -1]]
-        return np.log(levels.ravel() / (envelopes[1, lags.argmin()] + TINY) + 0.01)  # type: ignore[no-any-return]
+        return Shape(shift_s, frequency_hz, _cycles(sizes[_WIDTHS].tolist()), features)
 
 
-def _cycles(sizes: Single) -> float:
+def _surroundings(spectrum: np.ndarray, frequency_hz: float) -> Single:
+    """Return how large this band and its two neighbours are in the rest of the second, against the burst."""
+    bins, gains, own, ranks = _neighbourhood(frequency_hz)
+    envelopes = np.abs(np.fft.ifft(spectrum.take(bins, mode="clip") * gains))
+    peak = float(envelopes[1, round(BEFORE_S * _SLOTS)]) + TINY
+    envelopes[:, own] = 0
+    envelopes.sort()
+    return np.log(envelopes.take(ranks) / peak + 0.01)  # type: ignore[no-any-return]
+
+
+@lru_cache(maxsize=32)
+def _neighbourhood(frequency_hz: float) -> tuple[np.ndarray, Single, slice, np.ndarray]:
+    """Return the three bands' bins and gains, the moments that are the burst's own, and where the quantiles lie."""
+    offsets = np.arange(_SLOTS) - _SLOTS // 2
+    gains = np.exp(-0.5 * (2 * np.pi * 1.7 / frequency_hz * offsets) ** 2).astype(np.float32)
+    half, middle = round(7 / frequency_hz * _SLOTS), round(BEFORE_S * _SLOTS)
+    ranks = _SLOTS - 1 - ((_SLOTS - 2 * half - 1) * np.array([0.75, 0.5, 0.125, 0])).astype(int)
+    ranks = (ranks + _SLOTS * np.arange(len(_AROUND))[:, None]).ravel()
+    return (_AROUND * frequency_hz).astype(int) + offsets, gains, slice(middle - half, middle + half + 1), ranks
+
+
+def _cycles(sizes: list[float]) -> float:
     """Return the length of the atom that fits best, given the fit at each of `_SIGMAS`."""
-    best = int(sizes.argmax())
+    best = sizes.index(max(sizes))
     step = 0.0
     if 0 < best < len(sizes) - 1:
-        before, peak, after = sizes[best - 1 : best + 2].tolist()
+        before, peak, after = sizes[best - 1 : best + 2]
         step = 0.5 * (after - before) / (2 * peak - before - after + TINY)
     return float(_CYCLES_PER_SIGMA * _SIGMAS[best] * 2 ** (step / 2))
