@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbeam.beam.arrays import Double, Single
-from rtbeam.beam.lane import BANDS
+from rtbeam.beam.lane import BANDS, Lane
 from rtbeam.engine import Engine
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Alarm, Event, Focus, Position, VirtualChannel
@@ -78,8 +78,9 @@ class Pipeline:
         if not settings.gamma:
             self.lanes_off["gamma"] = "it was not asked for"
         self.lanes: tuple[str, ...] = tuple(name for name in BANDS if name not in self.lanes_off)
-        self._engine = Engine(self.layout, self.head, self.rate_hz, self.lanes, settings)
-        self._broadband, self._ripple = self._engine.lanes["broadband"], self._engine.lanes.get("ripple")
+        self._engine: Engine = Engine(self.layout, self.head, self.rate_hz, self.lanes, settings)
+        self._broadband: Lane = self._engine.lanes["broadband"]
+        self._ripple: Lane | None = self._engine.lanes.get("ripple")
 
     def __repr__(self) -> str:
         sizes = f"{len(self.layout.picks)} channels at {self.rate_hz:g} Hz to {len(self.channels)} virtual"

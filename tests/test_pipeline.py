@@ -106,8 +106,8 @@ def test_mains_is_found_and_removed_and_offsets_do_not_ring(mains_hz):
     signals, events, pipeline = run(patient(mains_hz=mains_hz, mains_uv=100).read(0, 12), labels=cap(19))
     assert (pipeline.mains_hz, events) == (mains_hz, [])
     frequencies, power = signal.welch(signals[4 * RATE :], RATE, nperseg=RATE, axis=0)
-    for line, lane in ((mains_hz, power[:, :83]), (3 * mains_hz, power[:, 83:])):
-        assert lane[frequencies == line].sum() < 2 * lane[frequencies == line - 5].sum()
+    assert power[frequencies == mains_hz, :83].mean() < 1e-4 * 100**2
+    assert power[frequencies == 3 * mains_hz, 83:].mean() < 2 * power[frequencies == 3 * mains_hz - 9, 83:].mean()
 
     expected, _, pipeline = run(clean, labels=cap(19))
     assert pipeline.mains_hz is None

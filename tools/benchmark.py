@@ -148,7 +148,8 @@ def plot(costs, path):
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(figsize=(8, 3.8), layout="constrained")
-    colours = {"MNE, beamformer only": "#999999", "whole pipeline": "#0072B2", "one lane": "#56B4E9", "bare product": "#E69F00"}  # fmt: skip
+    names = "MNE, beamformer only", "whole pipeline", "one lane", "bare product"
+    colours = dict(zip(names, ("#999999", "#0072B2", "#56B4E9", "#E69F00"), strict=True))
     for index, (name, colour) in enumerate(colours.items()):
         speeds = [1 / one[name] for one in costs.values()]
         bars = axes.bar(np.arange(len(costs)) + 0.2 * index - 0.3, speeds, 0.19, label=name, color=colour)

@@ -77,8 +77,9 @@ def joined(many: list[Arrays], without_fold: int | None = None) -> Arrays:
     return {name: np.concatenate([one[name][one["fold"] != without_fold] for one in many]) for name in many[0]}
 
 
-def fit(rounds: list[Arrays], seed: int, without_fold: int | None = None, **options: float) -> Arrays:
+def fit(rounds: list[Arrays], seed: int, without_fold: int | None = None, members: int = 6) -> Arrays:
     """The first round has no model to weigh the past by, so once there are later ones it serves `alone` only."""
+    options = {"members": members, "hidden": (80, 32), "epochs": 25, "noise": 0.5, "dropout": 0.2}
     every, later = joined(rounds, without_fold), joined(rounds[1:] or rounds, without_fold)
     arrays = networks.fit("alone", every["features"], every["labels"], every["weights"], seed, **options)
     inputs = np.hstack([later["features"], later["past"] * (len(rounds) > 1)])
@@ -91,7 +92,7 @@ def fit(rounds: list[Arrays], seed: int, without_fold: int | None = None, **opti
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--cases", type=int, nargs="+", default=[360, 500, 700], help="in each round")
+    parser.add_argument("--cases", type=int, nargs="+", default=[300, 450, 900], help="in each round")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--keep", type=Path, help="a folder that keeps each round's candidates, and gives them back")

@@ -29,6 +29,20 @@ class Band:
     learning_rate_hz: float
     """Faster input is thinned to about this rate for adaptation: aliasing leaves a covariance as it is."""
 
+    def top_hz(self, rate_hz: float) -> float:
+        return min(self.high_hz, _HIGHEST_EDGE * rate_hz)
+
+    def passband(self, rate_hz: float) -> list[Section]:
+        return butterworth(self.order, self.low_hz, self.top_hz(rate_hz), rate_hz)
+
+    def sections(self, rate_hz: float, mains_hz: float | None) -> list[Section]:
+        """Return the passband, then notches for this mains frequency or, given None, for both."""
+        lines_hz = {line * harmonic for line in ([mains_hz] if mains_hz else MAINS_HZ) for harmonic in range(1, 7)}
+        # Hum is strong enough to matter some way outside the band.
+        lowest_hz, highest_hz = 0.6 * self.low_hz, min(1.2 * self.top_hz(rate_hz), 0.495 * rate_hz)
+        inside_hz = sorted(line for line in lines_hz if lowest_hz <= line <= highest_hz)
+        return self.passband(rate_hz) + [notch(line, self.notch_width_hz, rate_hz) for line in inside_hz]
+
 
 BANDS = {
     "broadband": Band(1, 70, order=2, notch_width_hz=1.5, min_rate_hz=100, learning_rate_hz=200),
@@ -57,11 +71,10 @@ class Lane:
         settings: Settings,
     ) -> None:
         self.band, self.rate_hz, self.hop = band, rate_hz, hop_samples(rate_hz)
-        self.high_hz = min(band.high_hz, _HIGHEST_EDGE * rate_hz)
-        self._passband = butterworth(band.order, band.low_hz, self.high_hz, rate_hz)
+        self.high_hz = band.top_hz(rate_hz)
+        self._passband = band.passband(rate_hz)
         self.mains_hz = self._tuned_hz = settings.mains_hz
-        """While it is None, the hum of both mains frequencies is removed."""
-        self._filter = BlockFilter(self._sections(settings.mains_hz), lead_fields.shape[2])
+        self._filter = BlockFilter(band.sections(rate_hz, settings.mains_hz), lead_fields.shape[2])
         self.stride = max(1, int(rate_hz / band.learning_rate_hz))
         self.history = History(round(KEEP_S * rate_hz) + 2 * self.hop, lead_fields.shape[2])
         """The filtered channels, in µV, as referenced by the amplifier. It reaches `KEEP_S` behind the last hop."""
@@ -95,15 +108,8 @@ class Lane:
         """(targets, 3, n)."""
         if self.mains_hz != self._tuned_hz:
             self._tuned_hz = self.mains_hz
-            self._filter.retune(self._sections(self.mains_hz))
+            self._filter.retune(self.band.sections(self.rate_hz, self.mains_hz))
 
     def delay_s(self, frequency_hz: float) -> float:
         """Return how late an event of this frequency shows in the filtered signal."""
         return group_delay(self._passband, frequency_hz, self.rate_hz) / self.rate_hz
-
-    def _sections(self, mains_hz: float | None) -> list[Section]:
-        lines_hz = {line * harmonic for line in ([mains_hz] if mains_hz else MAINS_HZ) for harmonic in range(1, 7)}
-        # Hum is strong enough to matter some way outside the band.
-        lowest_hz, highest_hz = 0.6 * self.band.low_hz, min(1.2 * self.high_hz, 0.495 * self.rate_hz)
-        inside_hz = sorted(line for line in lines_hz if lowest_hz <= line <= highest_hz)
-        return self._passband + [notch(line, self.band.notch_width_hz, self.rate_hz) for line in inside_hz]

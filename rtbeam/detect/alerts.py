@@ -43,14 +43,16 @@ class Alerts:
         if group.number:
             self._describe(peak_s)
         self._counts[found.type] += 1
-        top = int(np.abs(self._to_scalp @ found.field_uv).argmax())
+        field_uv, deflection_uv = self._to_scalp @ found.field_uv, self._to_scalp @ found.deflection_uv
+        # The background can cancel a small event at its strongest electrode; name one where it can be seen.
+        top = int((np.abs(field_uv) * field_uv * deflection_uv).argmax())
         return Event(
             id=f"{found.type}-{self._counts[found.type]}",
             type=found.type,
             peak_s=peak_s,
             duration_s=round(found.duration_s, 4),
             electrode=self._layout.electrodes[top],
-            amplitude_uv=round(float(self._to_scalp[top] @ found.deflection_uv), 1),
+            amplitude_uv=round(float(deflection_uv[top]), 1),
             channel=self.channels[self._best_channel(found, group, lane)].name,
             position_mm=as_position(group.position_mm),
             region=self._head.region(group.position_mm),

@@ -25,6 +25,8 @@ class Detection:
     """The whitened field's length over the noise of one of its coordinates."""
     view: View
     score: float
+    phases_uv: Single | None = None
+    """(m, n): the event's strongest samples, where its field may turn."""
     frequency_hz: float | None = None
     cycles: float | None = None
     on_spike: bool | None = None

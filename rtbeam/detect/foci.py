@@ -16,8 +16,9 @@ _MAX_TENTATIVE = 24
 _EVIDENCE = 1.6
 """Summed scores that make a group a focus: two sure events, or more that are less so."""
 _ALIKE = 0.8
-_SAME = 0.93
-_VARIATION = 0.02
+_ALIKE_TURNED = 0.78
+_SAME = 0.9
+_VARIATION = 0.1
 """The share of a field's power that changes from one discharge to the next."""
 _MAX_SNR = 25.0
 _MAX_WEIGHT = 60 * _MAX_SNR**2
@@ -58,13 +59,16 @@ class Group:
             self.recent.popleft()
         return Counter(kind for _, kind in self.recent)
 
-    def take(self, found: Detection, now_s: float) -> None:
+    def learn(self, found: Detection) -> None:
+        """Refine the field and the position."""
         # Spikes give by far the cleaner field, so oscillations shape it only in their absence.
         if found.type == "spike" and not self.counts["spike"]:
             self.weight = min(self.weight, 1.0)
         if found.type == "spike" or not self.counts["spike"]:
             self._blend(unit(found.field_uv), found.score * min(found.snr, _MAX_SNR) ** 2)
             self.position_mm = found.view.locate(self.field, self.weight**0.5)
+
+    def count(self, found: Detection, now_s: float) -> None:
         self.counts[found.type] += 1
         self.per_minute(now_s)
         self.recent.append((now_s, found.type))
@@ -95,8 +99,8 @@ class Foci:
 
     def add(self, found: Detection, now_s: float) -> Group:
         """Put an event into the group that it fits, or into a new one."""
-        group = self._match(found, now_s)
-        group.take(found, now_s)
+        group = self._place(found, now_s)
+        group.count(found, now_s)
         if group.number is None and group.activity(now_s) >= _EVIDENCE:
             self._numbers += 1
             group.number = self._numbers
@@ -107,25 +111,31 @@ class Foci:
         self._hand_out_channels(now_s)
         return group
 
-    def _match(self, found: Detection, now_s: float) -> Group:
-        if self._groups:
-            whitener = found.view.whitener * found.view.tolerant(found.field_uv, found.snr, _VARIATION)[0]
-            fields = unit(np.array([group.field for group in self._groups]) @ whitener)
-            # Noise alone keeps two measurements of one field this far from parallel.
-            size = whitener.shape[1]
-            weights = np.array([group.weight for group in self._groups])
-            ceiling = np.maximum((1 + size / found.snr**2) * (1 + size / weights), 1) ** -0.5
-            alike = np.abs(fields @ unit(found.field_uv @ whitener)) / np.maximum(ceiling, 0.7)
-            if fitting := list(np.flatnonzero(alike > _ALIKE)):
-                best = max(fitting, key=lambda i: alike[i] + 0.15 * bool(self._groups[i].number))
-                twins = [self._groups[i] for i in fitting if abs(fields[i] @ fields[best]) > _SAME]
-                kept, *others = sorted(twins or [self._groups[best]], key=lambda group: group.number or np.inf)
-                for other in others:
-                    kept.absorb(other, now_s)
-                    self._groups.remove(other)
-                return kept
-        self._groups.append(Group(unit(found.field_uv), np.zeros(3)))
-        return self._groups[-1]
+    def _place(self, found: Detection, now_s: float) -> Group:
+        whitener = found.view.whitener * found.view.tolerant(found.field_uv, found.snr, _VARIATION)[0]
+        fields = unit(np.array([group.field for group in self._groups]).reshape(-1, len(whitener)) @ whitener)
+        is_focus = np.array([bool(group.number) for group in self._groups], bool)
+        # Noise alone keeps two measurements of one field this far from parallel.
+        weights, size = np.array([group.weight for group in self._groups]), whitener.shape[1]
+        ceiling = (((1 + size / found.snr**2) * (1 + size / weights)) ** -0.5).clip(0.7)
+        alike = np.abs(fields @ unit(found.field_uv @ whitener)) / ceiling
+        fits = alike > _ALIKE
+        if found.phases_uv is not None and not (fits & is_focus).any():
+            # A discharge whose field turns may have been caught at another phase than the rest of its focus.
+            turned = is_focus * np.abs(fields @ unit(found.phases_uv @ whitener).T).max(axis=1, initial=0)
+            if turned.max(initial=0) > _ALIKE_TURNED:
+                return self._groups[turned.argmax()]
+        if fits.any():
+            best = np.where(fits, alike + 0.15 * is_focus, 0).argmax()
+            twins = np.flatnonzero(fits & (np.abs(fields @ fields[best]) > _SAME))
+            group, *others = sorted((self._groups[i] for i in twins), key=lambda group: group.number or np.inf)
+            for other in others:
+                group.absorb(other, now_s)
+                self._groups.remove(other)
+        else:
+            self._groups.append(group := Group(unit(found.field_uv), np.zeros(3)))
+        group.learn(found)
+        return group
 
     def _hand_out_channels(self, now_s: float) -> None:
         def claim(group: Group) -> float:

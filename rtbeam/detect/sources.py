@@ -10,7 +10,7 @@ from rtbeam.head.layout import Layout
 _MAX_MODES = 36
 """The skull blurs fields so much that further modes hold next to nothing of a brain source."""
 _FINE_MM = 10.0
-_MODEL_ERROR = 0.02
+_MODEL_ERROR = 0.06
 """The share of a field's power that a template head and a point source get wrong."""
 
 

@@ -52,6 +52,8 @@ def test_an_alert_says_when_where_and_how_large():
     assert (event.electrode, event.region, event.focus, event.channel) == ("T8", "right temporal", 1, "focus-1")
     assert event.amplitude_uv == pytest.approx(planted.amplitude_uv, rel=0.3)
     assert event.duration_s == pytest.approx(planted.duration_s, rel=0.5)
+    # The simulated head is round, so its positions are comparable with the sphere's and not with the template's.
+    event = judged(patient, 14, head="sphere").found[-1][1]
     assert np.linalg.norm(np.subtract(event.position_mm, planted.position_mm)) < 18
 
 

@@ -1,6 +1,6 @@
 """Recordings to learn spikes from: simulated discharges and mimics, on real or simulated backgrounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
@@ -84,6 +84,12 @@ def _discharges(
     n_foci = 1 if periodic else rng.choice(4, p=[0.15, 0.58, 0.22, 0.05])
     n_untidy = rng.binomial(n_foci, 0.6 if periodic else 0.2)
     foci = [_focus(labels[:-1], level_uv, periodic, rng) for _ in range(n_foci - n_untidy)]
+    if not periodic and rng.random() < 0.6:
+        # Clear discharges that never recur: a textbook spike must alert the first time.
+        for time_s in rng.uniform(4, duration_s - 1, rng.integers(2, 9)):
+            size_uv, slow_wave = max(level_uv * log_uniform(rng, 7, 25), 55), rng.uniform(0.2, 0.9)
+            once = _focus(labels[:-1], level_uv, False, rng)
+            foci.append(replace(once, times_s=(time_s,), size_uv=size_uv, slow_wave=slow_wave))
     patient = Patient(labels, rate_hz, int(rng.integers(2**31)), foci=foci)
     data_uv = patient.planted(0, duration_s)
     spikes = [Spike(item.peak_s, min(item.onset_s, item.peak_s - 0.12)) for item in patient.truth(0, duration_s)]
@@ -99,7 +105,7 @@ def _discharges(
 
 
 def _focus(labels: list[str], level_uv: float, periodic: bool, rng: np.random.Generator) -> FocusSpec:
-    periodic_hz = log_uniform(rng, 0.5, 3) if periodic else None
+    periodic_hz = rng.uniform(0.5, 3.2) if periodic else None
     shape = rng.choice(
         ["monophasic", "biphasic", "polyphasic", "polyspike", "triangular"], p=[0.2, 0.4, 0.25, 0.08, 0.07]
     )
@@ -113,7 +119,7 @@ def _focus(labels: list[str], level_uv: float, periodic: bool, rng: np.random.Ge
         generalised=rng.random() < (0.3 if periodic else 0.04),
         under=rng.choice(labels) if rng.random() < 0.3 else None,
         shape=shape,
-        width_ms=rng.triangular(22, 50, widest_ms) if rng.random() < 0.4 else rng.uniform(30, widest_ms),
+        width_ms=log_uniform(rng, 20, widest_ms) if rng.random() < 0.5 else rng.uniform(35, widest_ms),
         tilt_deg=rng.uniform(0, 100),
         polarity=rng.choice([-1, 1], p=[0.6, 0.4]),
         variability=rng.uniform(0.5, 1.8),

@@ -25,6 +25,7 @@ _SKIP_CHANCE = 0.15
 _DEFAULT_LOG_ODDS = 1.0
 _LOG_ODDS_RANGE = 8.0
 _SURE_STRENGTH = 8.0
+_PHASES = 24
 
 
 class SpikeModel:
@@ -82,7 +83,8 @@ class SpikeDetector:
 
     def spike_near(self, time_s: float, within_s: float) -> bool:
         """Return whether a spike was alerted near `time_s`, or a very strong candidate there awaits its verdict."""
-        strong_s = [self._signals.time_s(other.peak) for other in self._waiting if other.strength > _SURE_STRENGTH]
+        strong = [other for other in self._waiting if other.strengths[:2].max() > _SURE_STRENGTH]
+        strong_s = [self._signals.time_s(other.peak) for other in strong]
         return any(abs(other_s - time_s) <= within_s for other_s in (*self._alerts_s, *strong_s))
 
     def _judge(self, candidate: Candidate) -> Detection | None:
@@ -105,6 +107,9 @@ class SpikeDetector:
         return self._detection(candidate, seen, chance(log_odds))
 
     def _detection(self, candidate: Candidate, seen: Description, score: float) -> Detection:
+        view = self._scan.views[candidate.band]
+        around_uv = self._signals.bands[candidate.band].read(candidate.peak - _PHASES, candidate.peak + _PHASES)
+        sizes = np.linalg.norm(around_uv @ view.whitener, axis=1)
         return Detection(
             type="spike",
             peak_s=self._signals.time_s(seen.peak) - self._delay_s,
@@ -112,6 +117,7 @@ class SpikeDetector:
             field_uv=candidate.field_uv,
             deflection_uv=seen.deflection_uv,
             snr=max(float(seen.sizes[candidate.band]), 1.0),
-            view=self._scan.views[candidate.band],
+            view=view,
             score=score,
+            phases_uv=around_uv[sizes > 0.45 * sizes[_PHASES]],
         )

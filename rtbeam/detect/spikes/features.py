@@ -33,7 +33,8 @@ def _pooling(edges: list[int]) -> Single:
     return matrix
 
 
-_WAVE = _pooling([-44, -36, -28, -22, -17, -13, -10, -8, -6, *range(-4, 5), 6, 8, 10, 12, 14, 17, 20, 24, 28, 33, 38, 44, 51, AFTER])  # fmt: skip
+_RISE, _FALL = [-44, -36, -28, -22, -17, -13, -10, -8, -6], [6, 8, 10, 12, 14, 17, 20, 24, 28, 33, 38, 44, 51, AFTER]
+_WAVE = _pooling([*_RISE, *range(-4, 5), *_FALL])
 _ENERGY = _pooling([-BEFORE, -80, -44, -24, -12, -4, 5, 13, 25, _BAND_AFTER])
 _AROUND = _pooling([-BEFORE, -48, -12, 13, 32, AFTER - 2])
 
@@ -54,7 +55,7 @@ class Description:
 def describe(candidate: Candidate, signals: Signals, scan: Scan, scalp: Scalp, sources: Sources) -> Description:
     peak, field_uv = candidate.peak, candidate.field_uv
     parts: list[Single | Double | list[float]] = [[candidate.band, np.log(min(scan.maturity, 100) + 1)]]
-    logged: list[Single | Double | list[float]] = [[candidate.strength]]
+    logged: list[Single | Double | list[float]] = [candidate.strengths + 0.1]
     sizes = np.empty(2, np.float32)
     shapes = np.zeros((2, SHAPE.stop - SHAPE.start, len(sources.modes)), np.float32)
     filters = np.empty((len(field_uv), 3), np.float32)

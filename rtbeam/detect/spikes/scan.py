@@ -9,12 +9,15 @@ from rtbeam.beam.covariance import Covariance, Subspace
 from rtbeam.beam.history import History, Spans
 from rtbeam.beam.lane import Lane
 from rtbeam.detect.sources import Sources, View, unit
-from rtbeam.detect.spikes.signals import HOP, LONG, RATE_HZ, Signals
+from rtbeam.detect.spikes.signals import HOP, RATE_HZ, Signals
 
 _THRESHOLD = 3.4
-"""Energy over its usual level. About one candidate in two seconds of plain EEG passes."""
+"""Energy over its usual level. About one candidate a second passes."""
 _FOCUS_BONUS = 1.25
 """A known field is one guess where the scan makes hundreds, so the same energy means more."""
+_PLAIN_SHARE = 0.25
+"""Plain sharp-band power is scanned too, against its lower quartile. Whitening alone goes blind to discharges
+that were there from the first sample, and so became part of the background."""
 _APART = 16
 _LOOK_BACK = 20
 _HALF_WIDTHS = 5, 9
@@ -30,7 +33,8 @@ class Candidate:
     field_uv: Single
     """(n,), in the band that shows it best, signed as at the peak."""
     band: int
-    strength: float
+    strengths: Single
+    """Over their usual levels: the best dipole in each band, and plain power."""
 
 
 class Scan:
@@ -42,10 +46,10 @@ class Scan:
         self._covariance = Covariance(precision.subspace, _MEMORY_S * RATE_HZ, _LOADING)
         self.skipped = Spans()
         self.views = [View(sources, precision)] * 2
-        self.usual = np.ones(2, np.float32)
-        """The median, in each band, of the best dipole's energy."""
-        self.strengths = History(LONG, 2)
-        self._middle = np.ones(2, np.float32)
+        self.usual = np.ones(3, np.float32)
+        """The usual energy of the best dipole in each band, and the usual plain power."""
+        self._strengths = History(2 * HOP, 3)
+        self._middle = np.ones(3, np.float32)
         self._hops = 0
 
     @property
@@ -56,7 +60,7 @@ class Scan:
     def find(self, focus_fields: Single) -> list[Candidate]:
         """Scan the newest hop, and return the candidates that are now known to be the strongest around."""
         end = self._signals.bands[0].end
-        energies = self.strengths.grow(HOP)
+        energies = self._strengths.grow(HOP)
         for index, (band, view) in enumerate(zip(self._signals.bands, self.views, strict=True)):
             whitened = band.read(end - HOP, end) @ view.whitener
             energies[:, index] = view.dipole_energies(whitened).max(axis=1)
@@ -64,16 +68,19 @@ class Scan:
             if len(focus_fields):
                 steered = ((whitened @ unit(focus_fields @ view.whitener).T) ** 2).max(axis=1)
                 np.maximum(energies[:, index], _FOCUS_BONUS * steered, out=energies[:, index])
+        sharp_uv = self.views[0].precision.subspace.project(self._signals.bands[0].read(end - HOP, end))
+        energies[:, 2] = np.vecdot(sharp_uv, sharp_uv)
+        self._middle[2] = np.sort(energies[:, 2])[HOP // 4] / _PLAIN_SHARE
         energies /= self.usual
 
         start = end - HOP - 2 * _APART
-        both = self.strengths.read(start, end)
-        strengths = both.max(axis=1)
+        each = self._strengths.read(start, end)
+        strengths = each.max(axis=1)
         found = []
         for at in np.flatnonzero(strengths[_APART:-_APART] > _THRESHOLD):
             if strengths[at : at + 2 * _APART + 1].argmax() == _APART:
                 at += _APART
-                found.append(self._anchor(start + int(at), int(both[at].argmax()), float(strengths[at])))
+                found.append(self._anchor(start + int(at), each[at].copy()))
         return found
 
     def learn(self) -> None:
@@ -101,7 +108,8 @@ class Scan:
         covariances = self._covariance, self._lane.beamformer.covariance
         self.views = [View(self._sources, covariance.precision) for covariance in covariances]
 
-    def _anchor(self, peak: int, band: int, strength: float) -> Candidate:
+    def _anchor(self, peak: int, strengths: Single) -> Candidate:
+        band = int(strengths.argmax() == 1)
         signal, view, half = self._signals.bands[band], self.views[band], _HALF_WIDTHS[band]
         whitened = signal.read(peak - _LOOK_BACK, peak + 1) @ view.whitener
         trace = whitened @ unit(whitened[-1])
@@ -114,4 +122,4 @@ class Scan:
         course = unit(gram @ unit(gram[half]))
         course /= course[half] + TINY
         field_uv = view.precision.subspace.project(course @ samples_uv / (course @ course + TINY))
-        return Candidate(peak, field_uv, band, strength)
+        return Candidate(peak, field_uv, band, strengths)
