@@ -11,13 +11,15 @@ from rtbeam.events import Alarm, Event, Focus, VirtualChannel
 from rtbeam.settings import Settings
 
 if TYPE_CHECKING:
-    from rtbeam.live.client import connect
+    from rtbeam.live.client import Bed, Block, connect
     from rtbeam.outputs.as_raw import process_raw, read_results
     from rtbeam.pipeline import Pipeline, Result
 
 __version__ = "0.1.0"
 __all__ = [
     "Alarm",
+    "Bed",
+    "Block",
     "Event",
     "Focus",
     "Pipeline",
@@ -32,6 +34,8 @@ __all__ = [
 
 # Loaded on first use, so that `import rtbeam` stays quick.
 _HOMES = {
+    "Bed": "rtbeam.live.client",
+    "Block": "rtbeam.live.client",
     "Pipeline": "rtbeam.pipeline",
     "Result": "rtbeam.pipeline",
     "connect": "rtbeam.live.client",

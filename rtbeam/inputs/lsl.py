@@ -1,5 +1,7 @@
 """Confine LSL to this machine."""
 
+from collections.abc import Callable
+
 _LOCAL = """
 [multicast]
 ResolveScope = machine
@@ -15,8 +17,11 @@ level = -3
 """
 
 
-def confine_lsl() -> None:
-    """Keep this process's LSL queries on this machine. It works only before any other LSL call."""
+def confine_lsl(configure: Callable[[str], None] | None = None) -> None:
+    """Keep this process's LSL queries on this machine. It works only before any other LSL call.
+
+    mne-lsl has a liblsl of its own: to confine that, pass its `set_config_content`.
+    """
     import pylsl
 
-    pylsl.set_config_content(_LOCAL)
+    (configure or pylsl.set_config_content)(_LOCAL)
