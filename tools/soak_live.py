@@ -115,6 +115,7 @@ def soak(folder, minutes):
         for fault in cycle(Faults(amplifier, broker, run).all):
             if time.monotonic() > end:
                 break
+            print(f"{time.strftime('%H:%M:%S')}  {fault.__name__}", file=sys.stderr, flush=True)
             began, first = time.monotonic(), amplifier.index
             injected.append((fault.__name__, fault(), began, first, amplifier.index))
             time.sleep(CALM_S)
@@ -144,7 +145,7 @@ def _memory(sizes_mb):
     tenths_mb = [np.median(tenth) for tenth in np.array_split(sizes_mb, 10)]
     after_first_mb = sizes_mb[len(sizes_mb) // 10]
     growth = max(tenths_mb[1:]) / after_first_mb - 1
-    figures = f"{after_first_mb:.0f} MB after the first tenth, {growth:+.1%} since; peak {sizes_mb.max():.0f} MB"
+    figures = f"{after_first_mb:.0f} MB after the first tenth, {growth:+.1%} since; by tenth, {np.round(tenths_mb, 1)}"
     return "Memory", growth < 0.05, figures
 
 
@@ -189,10 +190,13 @@ def _alert_times(logged, amplifier, patient, injected):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--minutes", type=float, default=20.0)
-    minutes = parser.parse_args().minutes
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder in which to leave the log and results")
+    arguments = parser.parse_args()
     confine_lsl()
-    with tempfile.TemporaryDirectory() as folder:
-        checks = list(soak(Path(folder), minutes))
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = (arguments.keep or Path(temporary)).absolute()
+        folder.mkdir(parents=True, exist_ok=not arguments.keep)
+        checks = list(soak(folder, arguments.minutes))
     for check, passed, figures in checks:
         print(f"{'ok' if passed else 'FAILED':<7}{check:<22}{figures}")
     return not all(passed for _, passed, _ in checks)

@@ -10,6 +10,7 @@ from rtbeam.inputs.signal import Gap
 
 FOREIGN_S = 10.0
 """Stamps that are further than this from the local clock are not on the LSL clock."""
+_SAME_CLOCK_S = 2.0
 _SMOOTHING_S = 1.0
 _SLEW = 1e-3
 
@@ -40,10 +41,15 @@ class StreamClock:
             self._shift_s -= change_s  # the same jump shows in the stamps, and is taken out there
         self._correction_s = correction_s
 
-    def start(self, newest_stamp: float, now_s: float) -> None:
-        """Check which clock the stamps are on, before the first span is placed."""
+    def start(self, newest_stamp: float, now_s: float, before: "StreamClock | None" = None) -> None:
+        """Check which clock the stamps are on, before the first span is placed. `before` is of the last connection."""
         skew_s = now_s - (newest_stamp + self.offset_s)
-        if abs(skew_s) > FOREIGN_S and not self._is_replay:
+        if self._is_replay:
+            return
+        if before and abs(before._shift_s) > 2 * _SAME_CLOCK_S and abs(skew_s - before._shift_s) < _SAME_CLOCK_S:
+            # Anchoring afresh would add this connection's delay to the gap, and to every time after it.
+            self._shift_s, self._is_foreign = before._shift_s, before._is_foreign
+        elif abs(skew_s) > FOREIGN_S:
             self._shift_s += skew_s
             self._is_foreign = True
             self.notes.append(

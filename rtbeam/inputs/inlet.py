@@ -208,7 +208,7 @@ class Inlet:
         self.info = replace(info, stream_xml=self._xml)
         self._triggers = Triggers(selection, second)
         self._correct(now_s, 0.0 if self._stream.hostname() == socket.gethostname() else 2.0)
-        self._clock.start(self._newest_stamp, now_s - self.backlog_s)
+        self._clock.start(self._newest_stamp, now_s - self.backlog_s, before._clock if before else None)
         return True
 
     def _check_units_late(self, raw: NDArray[Any]) -> None:

@@ -38,16 +38,16 @@ def test_stall_loss_nan_and_clock_jump(bed, healthy):
     bed.mqtt.wait("alarms/signal", active=False)
     flows(bed, amplifier)
 
+    amplifier.clock_offset_s = 200_000.0
+    bed.mqtt.wait("status", gaps=2)
+    flows(bed, amplifier)
+
     with Amplifier(*healthy):  # another patient's, which must not be taken instead
         amplifier.unplug()
         assert "has gone" in bed.mqtt.wait("alarms/signal", active=True)["message"]
         until(lambda: "to come back" in run.output)
         amplifier.plug_in()
         bed.mqtt.wait("alarms/signal", active=False)
-    flows(bed, amplifier)
-
-    amplifier.clock_offset_s = 200_000.0
-    bed.mqtt.wait("status", gaps=3)
     flows(bed, amplifier)
     run.stop()
     assert run.process.returncode == 0
@@ -57,9 +57,9 @@ def test_stall_loss_nan_and_clock_jump(bed, healthy):
     holes = [
         (int(before) + 1, int(step) - 1) for before, step in zip(indices, np.diff(indices), strict=False) if step != 1
     ]
-    *lost, jump = bed.record()["gaps"]
+    stall, jump, loss = bed.record()["gaps"]
     assert len(holes) == 2
-    assert [(gap["sample"], gap["n_samples"]) for gap in lost] == holes
+    assert [(gap["sample"], gap["n_samples"]) for gap in (stall, loss)] == holes
     assert (jump["n_samples"], "clock" in jump["reason"]) == (0, True)
     assert np.isfinite(virtual.values[-500:]).all()
     assert bed.logged() == []

@@ -2,7 +2,7 @@
 
 import signal
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import psutil
 import pytest
@@ -165,8 +165,9 @@ def listeners(port):
     """The addresses that this process's children listen on at `port`, by process."""
     found = {}
     for child in psutil.Process().children():
-        if child.status() != psutil.STATUS_ZOMBIE and str(port) in child.cmdline():
-            found[child] = [c.laddr.ip for c in child.net_connections() if c.status == psutil.CONN_LISTEN]
+        with suppress(psutil.Error):  # it has just ended
+            if str(port) in child.cmdline():
+                found[child] = [c.laddr.ip for c in child.net_connections() if c.status == psutil.CONN_LISTEN]
     return {child: addresses for child, addresses in found.items() if addresses}
 
 
