@@ -22,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
+# `sep=` is Excel's hint. A spreadsheet's error, such as #N/A, is a spoilt cell and no comment.
+_COMMENT = re.compile(r'(?i)[ "]*(#(?!N/A\b|[A-Z/0]+[!?]["\t;,])|sep=)')
 _TOML_HINTS = (
     (r"[“”„‘’]", 'use straight quotes (")'),  # noqa: RUF001
     (r"=\s*[+-]?\d+,\d", "write numbers with a decimal point"),
@@ -99,7 +101,7 @@ def read_table(path: str | Path, max_bytes: int = MAX_BYTES) -> list[list[str]]:
     lines = {
         number: line
         for number, line in enumerate(read_text(path, max_bytes).split("\n"), 1)
-        if line.strip() and not re.match(r'(?i)[ "]*(#|sep=)', line)  # the second is Excel's hint
+        if line.strip() and not _COMMENT.match(line)
     }
     separator = _separator(list(lines.values()))
     table = []

@@ -54,7 +54,9 @@ def analyse(batch: Batch, space: SourceSpace, options: Options, region: Region |
     )
     if not estimates:
         return Analysis(replace(group, reasons=[f"{name}: {why}" for name, why in skipped.items()]))
-    best_mm = next(iter(estimates.values())).position_mm
+    best, outvoted = trust.answer({name: estimate.position_mm for name, estimate in estimates.items()})
+    estimates, best_mm = {best: estimates[best]} | estimates, estimates[best].position_mm
+    doubts += outvoted
     rows = [_row(name, estimate, best_mm, space, region) for name, estimate in estimates.items()]
     agreement_mm = round(float(np.median([row.from_best_mm for row in rows[1:]])), 1) if rows[1:] else None
     spread_mm = trust.spread_mm(problem)

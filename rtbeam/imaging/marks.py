@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -18,9 +19,10 @@ LONGEST_S = 1.0
 _WORDS: dict[EventType, str] = {
     "ripple": r"ripple|\bhfos?\b",
     "gamma": r"gamma",
-    "spike": r"spike|sharp|\b(ied|sw|spk)s?\b",
+    "spike": r"^\(unlabelled\)$|spike|sharp|\b(ied|sw|spk)s?\b",
 }
 _DENIAL = r"\b(no|not|non|false|artefact|artifact|rejected)\b"
+_UNLABELLED = "(unlabelled)"
 _MISSING = ("", "n/a", "na", "nan", "-")
 
 
@@ -74,7 +76,7 @@ def read_marks(path: Path, labels: Sequence[str], duration_s: float) -> tuple[li
 
 
 def _plain(label: str) -> str:
-    return " ".join(label.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
 def _type_of(label: str) -> EventType | None:
@@ -141,7 +143,7 @@ def _table(path: Path) -> Iterator[_Row]:
             raise RtbeamError(f"{where}: no onset. Give it in seconds, or remove the row.")
         if (duration_s := duration_s or 0.0) < 0 or (focus is not None and (focus < 0 or focus % 1)):
             raise RtbeamError(f"{where}: a duration cannot be negative, and a focus is a whole number. Correct it.")
-        label = _plain(row.get(label_column, "n/a")) if label_column else "spike"
+        label = _plain(row.get(label_column, "n/a")) if label_column else _UNLABELLED
         peak_s = onset_s + duration_s / 2 if peak_s is None else peak_s
         yield _Row(label, peak_s, duration_s, None if focus is None else int(focus), row.get("id"))
 

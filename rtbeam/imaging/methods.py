@@ -204,4 +204,4 @@ METHODS = {
     "wmem": Method(_wmem, _OSCILLATIONS, _OSCILLATIONS),
     "ripple-counts": Method(_ripple_counts, _OSCILLATIONS, _OSCILLATIONS),
 }
-"""In order of trust: the first that gives an estimate is the answer."""
+"""In order of trust: the first that gives an estimate is the answer, unless the rest outvote it."""

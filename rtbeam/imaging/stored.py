@@ -65,7 +65,7 @@ class Group:
     reasons: list[str]
     """Why the confidence is not good."""
     rows: list[Row] = field(default_factory=list)
-    """The most trusted method first."""
+    """The answer first."""
     agreement_mm: float | None = None
     """The other methods' median distance from the first."""
     spread_mm: float | None = None

@@ -103,6 +103,19 @@ def spread_mm(problem: Problem) -> float | None:
     return float(max(np.quantile(distances_mm, 0.95), problem.space.spacing_mm / 2))
 
 
+def answer(positions_mm: dict[str, Array]) -> tuple[str, list[Doubt]]:
+    """Return the method to quote: the first, unless it lies far from others that agree. Then, their most central."""
+    names, points_mm = list(positions_mm), np.array(list(positions_mm.values()))
+    if len(names) < 4:
+        return names[0], []
+    distances_mm = np.sort(np.linalg.norm(points_mm[:, None] - points_mm, axis=2), axis=1)[:, 1:]
+    typical_mm = np.median(distances_mm, axis=1)
+    if typical_mm[0] <= FAR_MM or typical_mm.min() > FAR_MM:
+        return names[0], []
+    reason = f"{names[0]} lies {typical_mm[0]:.0f} mm from the other methods. The discharge may spread as it rises."
+    return names[typical_mm.argmin()], [Doubt(reason)]
+
+
 def scatter_doubts(spread: float | None, agreement: float | None) -> list[Doubt]:
     doubts = []
     if spread is not None and spread > FAR_MM:

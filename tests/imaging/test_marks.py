@@ -26,6 +26,7 @@ def read(tmp_path):
         (TABLE.replace("\n", "\r\n"), "utf-16"),
         (TABLE.replace("\t", ";").replace(".", ","), "utf-8-sig"),
         (TABLE.replace("\t", ","), "utf-8"),
+        ("# a comment\n" + TABLE.replace("spike", "\uff53\uff50\uff49\uff4b\uff45"), "utf-8"),
         ("Marks of ward 3\n\n" + TABLE.replace("onset", "Onset (s)").replace("trial_type", "Trial Type"), "utf-8"),
     ],
 )
@@ -68,6 +69,7 @@ def test_denials_stretches_and_repeats_are_left_out_aloud(read):
         ("onset\ttrial_type\n1500\tspike\n", (), "a mark at 1500 s, and the recording lasts 60 s"),
         ("onset\ttrial_type\n00:01:02\tspike\n", (), "mark 1: onset is '00:01:02'"),
         ("onset\ttrial_type\ninf\tspike\n", (), "onset is 'inf'"),
+        ("onset\ttrial_type\n#VALUE!\tspike\n2\tspike\n", (), "onset is '#VALUE!'"),
         ("onset\ttrial_type\nn/a\tspike\n", (), "no onset"),
         ("onset,duration,trial_type\n1,5,0,spike\n", (), "4 cells under 3 headings"),
         ("onset\tduration\n1\t-1\n", (), "cannot be negative"),
