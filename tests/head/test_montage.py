@@ -1,3 +1,5 @@
+from importlib.resources import files
+
 import mne
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from rtbeam.errors import RtbeamError
+from rtbeam.head.geometry import unit
 from rtbeam.head.layout import resolve_layout
 from rtbeam.head.model import load_head
 from rtbeam.head.positions import to_head_frame
@@ -183,3 +186,19 @@ def test_real_captrak_file_agrees_with_mne(shared_data):
     layout = resolve_layout(mne.channels.make_standard_montage("biosemi32").ch_names, montage=str(path))
     theirs = mne.channels.montage.transform_to_head(mne.channels.read_dig_captrak(path)).get_positions()["ch_pos"]
     np.testing.assert_allclose(layout.positions_mm, [1000 * theirs[name] for name in layout.names], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("file", "cap"),
+    [("easycap-M10.txt", "easycap-M10"), ("GSN-HydroCel-129.sfp", "GSN-HydroCel-129"), ("EGI_256.csd", "EGI_256")],
+)
+def test_a_caps_own_file_gives_the_cap(file, cap):
+    names = mne.channels.make_standard_montage(cap).ch_names
+    from_file = resolve_layout(names, montage=str(files("mne") / "channels/data/montages" / file))
+    built_in = resolve_layout(names, montage=cap)
+    assert from_file.names == built_in.names
+    # A file that is not a perfect sphere keeps its own size.
+    directions = [unit(each.positions_mm - each.positions_mm.mean(axis=0)) for each in (from_file, built_in)]
+    # The .csd file has no fiducials, while MNE's cap is pitched by the ones that it adds: only left and right agree.
+    axes = 1 if file.endswith(".csd") else 3
+    np.testing.assert_allclose(*(each[:, :axes] for each in directions), atol=0.02)
