@@ -32,7 +32,8 @@ def _filters(gain: Array, inverse: Array) -> Array:
 
 def activity_index(gain: Array, covariance: Array, noise: Array, loading: float) -> Array:
     """Return Van Veen's index: the LCMV output power for `covariance` over that for `noise`."""
-    return _power(gain, covariance, loading) / _power(gain, noise, loading)
+    floor = _power(gain, noise, loading)  # zero at a silent point, such as a sphere's centre for MEG
+    return _power(gain, covariance, loading) / np.where(floor > 0, floor, 1.0)
 
 
 def _power(gain: Array, covariance: Array, loading: float) -> Array:

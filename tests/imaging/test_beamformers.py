@@ -51,3 +51,4 @@ def test_activity_index_inverts_before_it_takes_the_trace(small, samples):
     index = activity_index(small.gain, covariance, noise, 0.05)
     np.testing.assert_allclose(index, [power(lead, covariance) / power(lead, noise) for lead in small.gain], rtol=1e-8)
     assert index.argmax() == 40
+    assert activity_index(np.zeros((1, 32, 3)), covariance, noise, 0.05) == 0
