@@ -9,8 +9,7 @@ from PySide6.QtGui import QBrush, QColor, QImage, QPainter, QPainterPath, QPaint
 from PySide6.QtWidgets import QWidget
 
 from rtbeam.events import Position
-from rtbeam.head.geometry import Array
-from rtbeam.head.scalp import flattened
+from rtbeam.head.scalp import flattened, interpolate
 from rtbeam.monitor import theme
 from rtbeam.monitor.bed import Alert, Bed
 from rtbeam.monitor.excerpt import Excerpt
@@ -25,8 +24,7 @@ _FROM_THE_SIDE = (
 )  # fmt: skip
 _SHOWN_EVENTS = 400
 _SHOWN_FOCI = 4
-_COARSE_PX, _MAP_PX = 40, 300
-_SMOOTHING = 1e-3
+_MAP_PX = 300
 _LEVELS = 7
 
 
@@ -111,25 +109,6 @@ class HeadMap(QWidget):
             painter.setPen(QPen(QColor(theme.TEXT), 1.5))
             painter.setBrush(Qt.BrushStyle.NoBrush)
             painter.drawEllipse(at(self.selected.event.position_mm), 0.55 * em, 0.55 * em)
-
-
-def interpolate(points: Array, values: Array, size: int) -> Array:
-    """A thin-plate spline through the finite values, on a (size, size) image of the unit square; row 0 is the front."""
-    points, values = points[np.isfinite(values)], values[np.isfinite(values)]
-
-    def basis(at: Array) -> Array:
-        squares = np.maximum((at**2).sum(axis=1)[:, None] + (points**2).sum(axis=1) - 2 * at @ points.T, 1e-12)
-        return np.column_stack([squares * np.log(squares), np.ones(len(at)), at])
-
-    top = basis(points)
-    system = np.vstack([top, np.pad(top[:, -3:].T, ((0, 0), (0, 3)))])
-    weights = np.linalg.solve(system + _SMOOTHING * np.eye(len(system)), np.pad(values, (0, 3)))
-    # The spline is smooth, so a coarse grid and straight lines between its points will do.
-    coarse, fine = np.linspace(-1, 1, _COARSE_PX), np.linspace(-1, 1, size)
-    grid = np.stack(np.meshgrid(coarse, coarse[::-1]), axis=-1).reshape(-1, 2)
-    stretch = np.maximum(1 - np.abs(fine[:, None] - coarse) / (coarse[1] - coarse[0]), 0)
-    image: Array = stretch @ (basis(grid) @ weights).reshape(_COARSE_PX, _COARSE_PX) @ stretch.T
-    return image
 
 
 class ScalpMap(QWidget):

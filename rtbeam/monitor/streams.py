@@ -1,6 +1,5 @@
 """A bed's LSL streams. A thread finds and opens them, since that waits; reading them never does."""
 
-import math
 import threading
 import time
 from collections.abc import Iterator
@@ -15,22 +14,26 @@ from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
 from rtbeam.errors import RtbeamError
-from rtbeam.events import Position, VirtualChannel
 from rtbeam.head.layout import Layout
-from rtbeam.inputs.description import describe_stream, number, parse_xml, printable
+from rtbeam.inputs.description import describe_stream
+from rtbeam.live.search import (
+    FAULTS,
+    NOT_OPENING,
+    NOT_OURS,
+    SHORTEST_SEARCH_S,
+    TIMEOUT_S,
+    find_bed,
+    label_of,
+    position_of,
+    virtual_channels,
+)
 from rtbeam.monitor.signals import Signals
 from rtbeam.monitor.timeline import Lane, Timeline
-from rtbeam.outputs.outlets import DESCRIPTION_VERSION, Kind, stream_name
+from rtbeam.outputs.outlets import Kind
 
-_KINDS: tuple[Kind, ...] = ("scalp", "virtual", "ripple", "events", "markers")
 _LANES: tuple[Lane, ...] = ("scalp", "virtual", "ripple")
 _RATES_HZ = (50, 20_000)
-_RIPPLE_RATE_HZ = 500
-_BUFFER_VALUES, _BUFFER_S = 5e6, (10, 360)
-"""What an inlet holds while the window is held up; its seconds are of signal, which a replay may hurry."""
-_TIMEOUT_S = 3.0
 _CHUNK = 512
-_FAULTS = (LostError, LslTimeoutError)
 
 
 class Link:
@@ -41,7 +44,7 @@ class Link:
         scalp = describe_stream(roots["scalp"])
         self.run = roots["scalp"].findtext("desc/rtbeam/run", "")
         self.source, self.speed = scalp.source, scalp.speed
-        layout, channels = _layout(roots["scalp"]), _channels(roots["virtual"])
+        layout, channels = _layout(roots["scalp"]), virtual_channels(roots["virtual"])
         widths = {lane: inlets[lane].channel_count for lane in _LANES if lane in inlets}
         if (
             not _RATES_HZ[0] <= scalp.rate_hz <= _RATES_HZ[1]
@@ -49,9 +52,11 @@ class Link:
             or any(widths[lane] != len(channels) for lane in widths if lane != "scalp")
             or any((inlet.channel_format == pylsl.cf_float32) != (kind in _LANES) for kind, inlet in inlets.items())
         ):
-            raise RtbeamError(_NOT_OURS)
+            raise RtbeamError(NOT_OURS)
         self.timeline = Timeline(scalp.rate_hz, widths)
         self.signals = Signals(self.timeline, scalp.rate_hz, layout, channels, "ripple" in widths)
+        for inlet in inlets.values():
+            inlet.open_stream(TIMEOUT_S)
         self.heard_at = time.monotonic()
         """When the newest sample came."""
         self.lost = False
@@ -89,9 +94,6 @@ class Link:
         self._inlets, self.lost = {}, True
 
 
-_NOT_OURS = "Streams with this bed's name are not laid out as rtbeam's are. Check what else publishes them."
-
-
 class Finder:
     """Looks for a bed's streams until it has opened them, or is closed."""
 
@@ -100,7 +102,7 @@ class Finder:
         self.problem: str | None = None
         self.run: str | None = None
         """If set, only this run's streams will do."""
-        self._names = {stream_name(bed, kind): kind for kind in _KINDS}
+        self._bed = bed
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._work, name="lsl-finder", daemon=True)
         self._thread.start()
@@ -110,93 +112,35 @@ class Finder:
         self._thread.join(wait_s)
 
     def _work(self) -> None:
-        # liblsl asks known peers only half a second after the multicast, so no search can be shorter.
-        waits_s = chain([0.6], repeat(1.0))
+        waits_s = chain([SHORTEST_SEARCH_S], repeat(1.0))
         while self.link is None and not self._closed.is_set():
             try:
-                self.link = self._open(self._resolve(next(waits_s)))
-            except _FAULTS:
-                self.problem = "The bed's streams were found but do not open. Let TCP ports 16572-16604 through."
+                found = find_bed(self._bed, next(waits_s), self.run)
+                self.problem = None
+                if found and not self._closed.is_set():
+                    self.link = Link(found.inlets, found.roots)
+            except FAULTS:
+                self.problem = NOT_OPENING
             except RtbeamError as error:
                 self.problem = str(error)
                 self._closed.wait(1.0)
 
-    def _resolve(self, wait_s: float) -> list[Any]:
-        found = {info.uid(): info for info in pylsl.resolve_streams(wait_s) if info.name() in self._names}
-        kinds = {self._names[info.name()] for info in found.values()}
-        fast = any(info.nominal_srate() >= _RIPPLE_RATE_HZ for info in found.values())
-        if found and len(kinds) < len(_KINDS) - (not fast):
-            # Replies get lost, and a run may have been half-way through making its outlets.
-            found |= {info.uid(): info for info in pylsl.resolve_streams(1.0) if info.name() in self._names}
-        return list(found.values())
-
-    def _open(self, found: list[Any]) -> Link | None:
-        inlets: dict[str, dict[Kind, Any]] = {}
-        roots: dict[str, dict[Kind, Element]] = {}
-        for info in found:
-            buffer_s = np.clip(_BUFFER_VALUES / max(info.nominal_srate() * info.channel_count(), 1), *_BUFFER_S)
-            inlet = pylsl.StreamInlet(info, max_buflen=int(buffer_s), recover=False)
-            try:
-                root = parse_xml(inlet.info(_TIMEOUT_S).as_xml())
-            except UnicodeDecodeError:
-                raise RtbeamError(_NOT_OURS) from None
-            if number(root.findtext("desc/rtbeam/schema"), 0) > DESCRIPTION_VERSION:
-                raise RtbeamError("The bed's streams come from a newer rtbeam. Upgrade this one.")
-            run, kind = root.findtext("desc/rtbeam/run", ""), self._names[info.name()]
-            inlets.setdefault(run, {})[kind] = inlet
-            roots.setdefault(run, {})[kind] = root
-        whole = [run for run in inlets if {"scalp", "virtual"} <= inlets[run].keys()]
-        runs = [run for run in whole if self.run in (None, run)]
-        if len(runs) > 1 or (whole and not runs):
-            raise RtbeamError(
-                "Another run has this bed's id, so its traces are not shown. Give each bed its own --bed."
-            )
-        self.problem = None
-        if not runs or self._closed.is_set():
-            return None
-        link = Link(inlets[runs[0]], roots[runs[0]])
-        for inlet in inlets[runs[0]].values():
-            inlet.open_stream(_TIMEOUT_S)
-        link.heard_at = time.monotonic()
-        return link
-
-
-def _position(node: Element) -> Position | None:
-    x, y, z = (number(node.findtext(f"location/{axis}"), math.nan) for axis in "XYZ")
-    return (x, y, z) if math.hypot(x, y, z) < 1000 else None
-
-
-def _label(node: Element) -> str:
-    return printable(node.findtext("label", ""))
-
-
-def _channels(root: Element) -> tuple[VirtualChannel, ...]:
-    return tuple(
-        VirtualChannel(
-            name=_label(node),
-            kind="focus" if (kind := node.findtext("role")) == "focus" else "target" if kind == "target" else "grid",
-            position_mm=_position(node),
-            region=node.findtext("region"),
-        )
-        for node in root.findall("desc/channels/channel")
-    )
-
 
 def _layout(root: Element) -> Layout:
     nodes = root.findall("desc/channels/channel")
-    labels = tuple(map(_label, nodes))
+    labels = tuple(map(label_of, nodes))
     ecg = len(nodes) - 1 if nodes and nodes[-1].findtext("type") == "ECG" else None
     names = labels[:ecg]
-    positions_mm = {_label(node): _position(node) for node in root.findall("desc/electrodes/electrode")}
+    positions_mm = {label_of(node): position_of(node) for node in root.findall("desc/electrodes/electrode")}
     columns = {electrode: column for column, electrode in enumerate(positions_mm)}
     matrix = np.zeros((len(names), len(columns)))
     for row, name in zip(matrix, names, strict=True):
         ends = [name] if name in columns else name.split("-", 1)
         if not columns.keys() >= set(ends):
-            raise RtbeamError(_NOT_OURS)
+            raise RtbeamError(NOT_OURS)
         row[[columns[end] for end in ends]] = (1, -1)[: len(ends)]
     if min(matrix.shape) < 3 or None in positions_mm.values():
-        raise RtbeamError(_NOT_OURS)
+        raise RtbeamError(NOT_OURS)
     return Layout(
         labels=labels,
         picks=tuple(range(len(names))),

@@ -11,11 +11,10 @@ from scipy.signal import butter, iirnotch, sosfilt, tf2sos
 
 from rtbeam.events import Focus, VirtualChannel
 from rtbeam.head.layout import resolve_layout
-from rtbeam.head.scalp import flattened
+from rtbeam.head.scalp import flattened, interpolate
 from rtbeam.monitor import theme
 from rtbeam.monitor.bands import Band
 from rtbeam.monitor.excerpt import cut, time_frequency
-from rtbeam.monitor.maps import interpolate
 from rtbeam.monitor.rows import Choices, build_sections
 from rtbeam.monitor.signals import Signals
 from rtbeam.monitor.tiles import Placed, Tiles, outline
