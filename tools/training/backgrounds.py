@@ -32,7 +32,7 @@ def listed(folder: Path) -> list[Background]:
 
 
 @cache
-def _read(background: Background) -> tuple[list[str], float, np.ndarray]:
+def read(background: Background) -> tuple[list[str], float, np.ndarray]:
     with open_recording(background.path, Settings(montage=background.montage)) as recording:
         info = recording.info
         data_uv = np.vstack([item.data_uv for item in recording if isinstance(item, Samples)])
@@ -42,9 +42,16 @@ def _read(background: Background) -> tuple[list[str], float, np.ndarray]:
     return list(layout.names), info.rate_hz, data_uv - data_uv[0]
 
 
+def level_uv(data_uv: np.ndarray, rate_hz: float) -> float:
+    """Return the median electrode's RMS, 1-45 Hz, over the first 40 s."""
+    part_uv = data_uv[: round(40 * rate_hz)]
+    sections = signal.butter(2, [1, 45], "band", fs=rate_hz, output="sos")
+    return np.median(signal.sosfilt(sections, part_uv - part_uv.mean(axis=1, keepdims=True), axis=0).std(axis=0))
+
+
 def varied(background: Background, rate_hz: float, rng: np.random.Generator) -> tuple[list[str], np.ndarray]:
     """Return a recording as another person might have given it: mirrored, faster, smaller, under fewer electrodes."""
-    labels, native_hz, data_uv = _read(background)
+    labels, native_hz, data_uv = read(background)
     sites = template_sites()
     places = [sites[label.lower()].place for label in labels]
     if len(labels) > 32 and rng.random() < 0.4:

@@ -13,7 +13,7 @@ from rtbeam.simulate.presets import ASLEEP, AWAKE, RESTLESS
 from rtbeam.simulate.specs import BackgroundSpec, FocusSpec, MimicSpec
 from rtbeam.simulate.waves import log_uniform
 from tools.training import complexes
-from tools.training.backgrounds import Background, varied
+from tools.training.backgrounds import Background, level_uv, varied
 
 RATES_HZ = (100, 128, 128, 160, 160, 200, 200, 250, 256, 256, 400, 480)
 
@@ -47,16 +47,14 @@ def draw(seed: list[int], backgrounds: list[Background]) -> Case:
     else:
         labels, background_uv = _simulated(rate_hz, periodic, rng)
     duration_s = min(len(background_uv) // rate_hz, 50 if periodic else np.inf)
-    part_uv = background_uv[: round(40 * rate_hz)]
-    sections = signal.butter(2, [1, 45], "band", fs=rate_hz, output="sos")
-    level_uv = np.median(signal.sosfilt(sections, part_uv - part_uv.mean(axis=1, keepdims=True), axis=0).std(axis=0))
+    usual_uv = level_uv(background_uv, rate_hz)
 
     labels = [*labels, "ECG"]
-    data_uv, spikes, anatomy = _discharges(labels, rate_hz, duration_s, level_uv, periodic, rng)
+    data_uv, spikes, anatomy = _discharges(labels, rate_hz, duration_s, usual_uv, periodic, rng)
     data_uv += _mimics(labels, rate_hz, len(data_uv), person is not None, rng)
     data_uv[:, :-1] += background_uv[: len(data_uv)]
     if rng.random() < 0.5:
-        data_uv[:, :-1] += _bursts(anatomy, rate_hz, len(data_uv), level_uv, rng)
+        data_uv[:, :-1] += _bursts(anatomy, rate_hz, len(data_uv), usual_uv, rng)
     data_uv[:, -1] += log_uniform(rng, 2, 40) * rng.standard_normal(len(data_uv))
     labels, data_uv = _wired(labels, _amplified(data_uv, rate_hz, rng), rng)
     return Case(labels, rate_hz, data_uv, spikes, person)
@@ -79,23 +77,23 @@ def _simulated(rate_hz: float, periodic: bool, rng: np.random.Generator) -> tupl
 
 
 def _discharges(
-    labels: list[str], rate_hz: float, duration_s: float, level_uv: float, periodic: bool, rng: np.random.Generator
+    labels: list[str], rate_hz: float, duration_s: float, usual_uv: float, periodic: bool, rng: np.random.Generator
 ) -> tuple[np.ndarray, list[Spike], Anatomy]:
     n_foci = 1 if periodic else rng.choice(4, p=[0.15, 0.58, 0.22, 0.05])
     n_untidy = rng.binomial(n_foci, 0.6 if periodic else 0.2)
-    foci = [_focus(labels[:-1], level_uv, periodic, rng) for _ in range(n_foci - n_untidy)]
+    foci = [_focus(labels[:-1], usual_uv, periodic, rng) for _ in range(n_foci - n_untidy)]
     if not periodic and rng.random() < 0.6:
         # Clear discharges that never recur: a textbook spike must alert the first time.
         for time_s in rng.uniform(4, duration_s - 1, rng.integers(2, 9)):
-            size_uv, slow_wave = max(level_uv * log_uniform(rng, 7, 25), 55), rng.uniform(0.2, 0.9)
-            once = _focus(labels[:-1], level_uv, False, rng)
+            size_uv, slow_wave = max(usual_uv * log_uniform(rng, 7, 25), 55), rng.uniform(0.2, 0.9)
+            once = _focus(labels[:-1], usual_uv, False, rng)
             foci.append(replace(once, times_s=(time_s,), size_uv=size_uv, slow_wave=slow_wave))
     patient = Patient(labels, rate_hz, int(rng.integers(2**31)), foci=foci)
     data_uv = patient.planted(0, duration_s)
     spikes = [Spike(item.peak_s, min(item.onset_s, item.peak_s - 0.12)) for item in patient.truth(0, duration_s)]
     for _ in range(n_untidy):
         times_s = complexes.times(rng, duration_s, periodic)
-        size_uv = max(level_uv * (log_uniform(rng, 3.5, 30) if periodic else log_uniform(rng, 4.5, 18)), 30)
+        size_uv = max(usual_uv * (log_uniform(rng, 3.5, 30) if periodic else log_uniform(rng, 4.5, 18)), 30)
         data_uv[:, :-1] += complexes.plant(patient.anatomy, rate_hz, len(data_uv), times_s, size_uv, rng)
         spikes += [Spike(time_s, time_s - 0.2, tidy=False) for time_s in times_s]
     if rate_hz > 120 and rng.random() < 0.5:
@@ -104,7 +102,7 @@ def _discharges(
     return data_uv, spikes, patient.anatomy
 
 
-def _focus(labels: list[str], level_uv: float, periodic: bool, rng: np.random.Generator) -> FocusSpec:
+def _focus(labels: list[str], usual_uv: float, periodic: bool, rng: np.random.Generator) -> FocusSpec:
     periodic_hz = rng.uniform(0.5, 3.2) if periodic else None
     shape = rng.choice(
         ["monophasic", "biphasic", "polyphasic", "polyspike", "triangular"], p=[0.2, 0.4, 0.25, 0.08, 0.07]
@@ -112,7 +110,7 @@ def _focus(labels: list[str], level_uv: float, periodic: bool, rng: np.random.Ge
     widest_ms = 70 if shape == "polyspike" else min(210, 50 + 250 / (periodic_hz or 1))
     clockwork = periodic and rng.random() < 0.3
     return FocusSpec(
-        size_uv=max(level_uv * log_uniform(rng, 3.5, 14) * rng.choice([1, 3], p=[0.9, 0.1]), 24),
+        size_uv=max(usual_uv * log_uniform(rng, 3.5, 14) * rng.choice([1, 3], p=[0.9, 0.1]), 24),
         per_min=log_uniform(rng, 0.8, 20),
         periodic_hz=periodic_hz,
         times_s=tuple(np.arange(rng.random(), 50, 1 / periodic_hz)) if clockwork else None,
@@ -143,13 +141,13 @@ def _mimics(labels: list[str], rate_hz: float, count: int, real: bool, rng: np.r
     return data_uv
 
 
-def _bursts(anatomy: Anatomy, rate_hz: float, count: int, level_uv: float, rng: np.random.Generator) -> np.ndarray:
+def _bursts(anatomy: Anatomy, rate_hz: float, count: int, usual_uv: float, rng: np.random.Generator) -> np.ndarray:
     """Normal cortex also makes brief, local runs of theta, alpha and beta, some of them arch-shaped."""
     data_uv = np.zeros((count, len(anatomy.sites)))
     for _ in range(rng.integers(1, 5)):
         direction = rng.choice(anatomy.sites) + rng.normal(0, 0.2, 3)
         field = anatomy.cortex(rng, direction, rng.uniform(18, 35), rng.uniform(0, 90), rng.uniform(5, 20))
-        frequency_hz, arch, size_uv = log_uniform(rng, 5, 26), rng.uniform(-0.35, 0.35), level_uv * rng.uniform(1, 3)
+        frequency_hz, arch, size_uv = log_uniform(rng, 5, 26), rng.uniform(-0.35, 0.35), usual_uv * rng.uniform(1, 3)
         course = np.zeros(count)
         for centre in rng.integers(count, size=round(log_uniform(rng, 2, 25) * count / rate_hz / 60)):
             span = np.arange(max(centre - int(2 * rate_hz), 0), min(centre + int(2 * rate_hz), count))
