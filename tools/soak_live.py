@@ -21,9 +21,8 @@ import numpy as np
 import psutil
 
 from rtbeam.inputs.lsl import confine_lsl
-from rtbeam.outputs.messages import to_event
+from rtbeam.pipeline import Pipeline
 from rtbeam.simulate.presets import demo_patient
-from rtbeam.simulate.truth import match
 from tools.brokers import Mosquitto, Subscriber, until
 from tools.rig import Amplifier, Consumer, Run, unique
 
@@ -179,12 +178,13 @@ def _alert_times(logged, amplifier, patient, injected):
     rate_hz = amplifier.rate_hz
     off = max((abs(a["lsl_time"] - amplifier.origin_s - a["peak_s"]) * rate_hz for a in logged), default=np.inf)
     yield "Alert times", off <= 1, f"stamp and sample index agree within {off:.2f} samples"
-    truth = patient.truth(0, LOOP_S)
-    folded = [to_event(alert | {"peak_s": alert["peak_s"] % LOOP_S}) for alert in logged]
-    false_s = [a["peak_s"] for a, event in zip(logged, folded, strict=True) if match([event], truth, event.type).false]
+    # An alert at a joint is innocent if it was planted there, or if the unbroken signal gives it too.
+    unbroken = Pipeline(patient.labels, rate_hz).process(np.tile(patient.read(0, LOOP_S), (2, 1))).events
+    known = [(p.kind, p.peak_s) for p in patient.truth(0, LOOP_S)] + [(e.type, e.peak_s % LOOP_S) for e in unbroken]
     joints_s = np.array([index / rate_hz for _, kind, _, *ends in injected if kind for index in ends])
-    n_at_joints = sum(np.abs(joints_s - peak_s).min() < JOINT_S for peak_s in false_s)
-    yield "Joints", n_at_joints == 0, f"{n_at_joints} false alerts within {JOINT_S:g} s of one; {len(false_s)} in all"
+    near = [alert for alert in logged if np.abs(joints_s - alert["peak_s"]).min() < JOINT_S]
+    n_false = sum(not any(k == a["type"] and abs(t - a["peak_s"] % LOOP_S) < 0.1 for k, t in known) for a in near)
+    yield "Joints", n_false == 0, f"{n_false} of the {len(near)} alerts within {JOINT_S:g} s of one are due to it"
 
 
 def main():

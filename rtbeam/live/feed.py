@@ -10,6 +10,7 @@ from rtbeam.inputs.discovery import StreamEnded, StreamLost, address, choose_str
 from rtbeam.inputs.inlet import Inlet
 from rtbeam.inputs.signal import Item, SignalInfo
 from rtbeam.live.plan import Plan, Tell
+from rtbeam.live.tuning import release_memory
 from rtbeam.outputs.mqtt_claim import taken
 from rtbeam.outputs.outlets import stream_name
 
@@ -41,6 +42,8 @@ class Feed:
 
     def connect(self) -> None:
         """Look once for the stream, and open it if it is there."""
+        if self._home is not None:
+            release_memory()
         streams = find_streams(_LOOK_S)
         stream = self._first(streams) if self._home is None else self._again(streams)
         if stream is None:
@@ -82,7 +85,7 @@ class Feed:
             self._tell(note)
         if self._is_described or inlet.info is None:
             return items
-        self._is_described = True
+        self._is_described, self._lost = True, None
         return items if inlet.continues else [inlet.info, *items]
 
     def refuse(self) -> None:

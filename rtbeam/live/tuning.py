@@ -1,5 +1,6 @@
-"""Settings of the whole process that keep the sample path's delay short and even."""
+"""Settings of the whole process that keep the sample path's delay short and even, and its memory flat."""
 
+import ctypes
 import gc
 import sys
 from collections.abc import Iterator
@@ -25,3 +26,12 @@ def tuned_for_samples() -> Iterator[None]:
     finally:
         gc.unfreeze()
         sys.setswitchinterval(interval_s)
+
+
+def release_memory() -> None:
+    """Give back what a lost connection held. It takes milliseconds, so call it while no samples flow."""
+    # A lost inlet's buffers hang in a cycle with its exception, and full collections are rare.
+    gc.collect()
+    # glibc keeps what threads that have ended set free. Other C libraries have no such call.
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
