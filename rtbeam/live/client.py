@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from numbers import Real
 from typing import TYPE_CHECKING, Literal, Self, TypeVar
 
 from rtbeam.errors import RtbeamError
@@ -38,9 +37,9 @@ class Bed:
     """Iterate over it for `Block`s. It follows the bed through restarts. `connect` makes one."""
 
     def __init__(self, bed: str, timeout_s: float, lsl_local: bool) -> None:
-        if not (isinstance(timeout_s, Real) and timeout_s > 0):
+        if not (isinstance(timeout_s, int | float) and timeout_s > 0):
             raise RtbeamError(f"timeout_s cannot be {timeout_s!r}. Give seconds above 0, or math.inf.")
-        self._id, self._timeout_s, self._lsl_local = check_bed(str(bed)), timeout_s, lsl_local
+        self._id, self._timeout_s, self._lsl_local = check_bed(str(bed)), float(timeout_s), lsl_local
         if lsl_local:
             confine_lsl()
         self._streams = ExitStack()
@@ -105,14 +104,14 @@ class Bed:
         kinds = [name for name in self._link.source_ids if name != "markers"]
         if kind not in kinds:
             raise RtbeamError(f"Bed '{self._id}' has no {kind!r} stream. Choose from {', '.join(sorted(kinds))}.")
-        if not (isinstance(buffer_s, Real) and 0 < buffer_s <= 3600):
+        if not (isinstance(buffer_s, int | float) and 0 < buffer_s <= 3600):
             raise RtbeamError(f"buffer_s cannot be {buffer_s!r}. Give seconds above 0, up to 3600.")
         if self._lsl_local:
             confine_lsl(client_mne.set_config_content)
         if kind == "events":
             return self._streams.enter_context(client_mne.event_stream(self._reader.listeners))
         name, source_id = stream_name(self._id, kind), self._link.source_ids[kind]
-        return self._streams.enter_context(client_mne.signal_stream(name, source_id, buffer_s))
+        return self._streams.enter_context(client_mne.signal_stream(name, source_id, buffer_s, self._link.shares_clock))
 
     def close(self) -> None:
         """End the iteration, and let the streams go. Any thread may call it, and so may a signal handler."""

@@ -1,5 +1,6 @@
 """The open streams of one run, read as blocks: both lanes in step, cut at each gap, on this machine's clock."""
 
+import socket
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -19,8 +20,8 @@ from rtbeam.outputs.outlets import Kind
 _CHUNK = 4096
 _GAP_PERIODS = 1.75
 """A bed's stamps stray by under half a period, and one lost sample makes a step of two."""
-_SAME_CLOCK_S = 0.0005
-"""A smaller difference between two clocks is the noise of measuring it."""
+_SAME_CLOCK_S = 0.5
+"""On one host, a smaller difference between two clocks is the noise of measuring it under load."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -64,7 +65,8 @@ class Link:
         for inlet in (self._events, *self._lanes):
             inlet.open_stream(TIMEOUT_S)
         correction_s: float = self._lanes[0].time_correction(TIMEOUT_S)
-        self._correction_s = correction_s if abs(correction_s) > _SAME_CLOCK_S else 0.0
+        self.shares_clock = root.findtext("hostname") == socket.gethostname() and abs(correction_s) < _SAME_CLOCK_S
+        self._correction_s = 0.0 if self.shares_clock else correction_s
         self.heard_at = time.monotonic()
 
     def pull_events(self) -> list[Event]:
@@ -82,7 +84,8 @@ class Link:
         if not len(stamps):
             return []
         self.heard_at = time.monotonic()
-        self._follow_clock()
+        if not self.shares_clock:
+            self._follow_clock()
         steps_s = np.diff(stamps, prepend=stamps[0] if self._last_stamp is None else self._last_stamp)
         self._last_stamp = float(stamps[-1])
         gaps_s = np.where(steps_s > _GAP_PERIODS * self.period_s, steps_s - self.period_s, 0.0)
@@ -117,6 +120,5 @@ class Link:
     def _follow_clock(self) -> None:
         with suppress(*FAULTS):
             error_s = self._lanes[0].time_correction(0.0) - self._correction_s
-            if abs(error_s) > _SAME_CLOCK_S:
-                # In small steps, so that the stamps keep rising.
-                self._correction_s += max(-self.period_s / 4, min(error_s, self.period_s / 4))
+            # In small steps, so that the stamps keep rising.
+            self._correction_s += max(-self.period_s / 4, min(error_s, self.period_s / 4))

@@ -25,8 +25,8 @@ _HELD_EVENTS = 1000
 
 
 @contextmanager
-def signal_stream(name: str, source_id: str, buffer_s: float) -> Iterator[StreamLSL]:
-    with _connected(StreamLSL(buffer_s, name=name, source_id=source_id), "clocksync") as stream:
+def signal_stream(name: str, source_id: str, buffer_s: float, shares_clock: bool) -> Iterator[StreamLSL]:
+    with _connected(StreamLSL(buffer_s, name=name, source_id=source_id), shares_clock) as stream:
         # MNE takes all values for volts, whatever unit is declared. mne-lsl has no public way to add a callback before
         # the first samples come, so those are scaled in its buffer.
         with stream._interrupt_acquisition():
@@ -53,7 +53,7 @@ def event_stream(listeners: list[Callable[[Event], None]]) -> Iterator[StreamLSL
         if event.type in _CODES:
             outlet.push_sample([_CODES[event.type]], event.lsl_time)
 
-    with _connected(StreamLSL(_HELD_EVENTS, source_id=source_id), None) as stream:
+    with _connected(StreamLSL(_HELD_EVENTS, source_id=source_id), shares_clock=True) as stream:
         listeners.append(pass_on)
         try:
             yield stream
@@ -63,9 +63,9 @@ def event_stream(listeners: list[Callable[[Event], None]]) -> Iterator[StreamLSL
 
 
 @contextmanager
-def _connected(stream: StreamLSL, flags: str | None) -> Iterator[StreamLSL]:
+def _connected(stream: StreamLSL, shares_clock: bool) -> Iterator[StreamLSL]:
     try:
-        stream.connect(_POLL_S, processing_flags=flags and [flags], timeout=_TIMEOUT_S)
+        stream.connect(_POLL_S, processing_flags=None if shares_clock else ["clocksync"], timeout=_TIMEOUT_S)
     except (RuntimeError, TimeoutError):
         raise RtbeamError("mne-lsl could not open the bed's stream. Check that its run is still going.") from None
     try:

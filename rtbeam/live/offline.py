@@ -12,7 +12,6 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-import rtbeam
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Event
 from rtbeam.inputs.recording import Recording, open_recording
@@ -25,6 +24,7 @@ from rtbeam.outputs.messages import Message, Sender
 from rtbeam.outputs.record import plain_settings, read_record, settings_files
 from rtbeam.pipeline import Pipeline
 from rtbeam.settings import Settings
+from rtbeam.version import __version__
 
 BED = "offline"
 _COMPANIONS = (".eeg", ".dat", ".vmrk", ".fdt", ".21e", ".log", ".pnt")
@@ -173,5 +173,5 @@ def run_id(path: Path, settings: Settings) -> str:
     parts = sorted(path.rglob("*")) if path.is_dir() else series(path.parent, INPUT) if path.name == INPUT else []
     files = chain([path], companions, parts, settings_files(settings).values())
     stats = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
-    facts = json.dumps([rtbeam.__version__, plain_settings(settings), stats])
+    facts = json.dumps([__version__, plain_settings(settings), stats])
     return hashlib.sha256(facts.encode()).hexdigest()[:8]

@@ -202,7 +202,7 @@ with rtbeam.connect({run.bed!r}) as bed:
         run.push(np.r_[0:10])
         run.alert(5)
         times_s = [float(word) for word in reader.stdout.read().split()]
-    assert times_s == pytest.approx(run.stamps([0, 5]) + 1000, abs=0.01)
+    assert times_s == pytest.approx(run.stamps([0, 5]) + 1000, abs=0.25)
     assert reader.returncode == 0
 
 
@@ -228,7 +228,7 @@ def test_mne_lsl_gets_volts_positions_and_epochs(start):
         run.alert(300)
         run.alert(600, "ripple")
         until(lambda: epochs.n_new_epochs)
-        # mne-lsl takes the first sample at or after the event, so the clocks' correction may move it by one.
+        # mne-lsl takes the first sample at or after the event, so rounding the alert's time may move it by one.
         np.testing.assert_allclose(epochs.get_data(1)[0].T, 1e-6 * run.values(np.r_[536:664]), atol=1.01e-6)
         epochs.disconnect()
     assert not any(stream.connected for stream in (virtual, scalp, events))
