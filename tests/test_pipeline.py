@@ -103,11 +103,12 @@ def test_mains_is_found_and_removed_and_offsets_do_not_ring(mains_hz):
         return Patient(cap(19), RATE, 2, background=BackgroundSpec(**background))
 
     clean = patient().read(0, 12)
-    signals, events, pipeline = run(patient(mains_hz=mains_hz, mains_uv=100).read(0, 12), labels=cap(19))
+    humming = patient(mains_hz=mains_hz, mains_uv=100).read(0, 12)
+    signals, events, pipeline = run(humming, labels=cap(19))
     assert (pipeline.mains_hz, events) == (mains_hz, [])
-    frequencies, power = signal.welch(signals[4 * RATE :], RATE, nperseg=RATE, axis=0)
-    assert power[frequencies == mains_hz, :83].mean() < 1e-4 * 100**2
-    assert power[frequencies == 3 * mains_hz, 83:].mean() < 2 * power[frequencies == 3 * mains_hz - 9, 83:].mean()
+    before, after = (signal.welch(some[4 * RATE :], RATE, nperseg=RATE, axis=0)[1] for some in (humming, signals))
+    assert after[mains_hz, :83].mean() < 1e-3 * before[mains_hz].mean()
+    assert after[3 * mains_hz, 83:].mean() < 1e-3 * before[3 * mains_hz].mean()
 
     expected, _, pipeline = run(clean, labels=cap(19))
     assert pipeline.mains_hz is None
