@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Alarm, Event, Focus, VirtualChannel
 from rtbeam.settings import Settings
+from rtbeam.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rtbeam.live.client import Bed, Block, connect
     from rtbeam.outputs.as_raw import process_raw, read_results
     from rtbeam.pipeline import Pipeline, Result
 
-__version__ = "0.1.0"
 __all__ = [
     "Alarm",
     "Bed",

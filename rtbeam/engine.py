@@ -56,9 +56,12 @@ class Engine:
         self._flushing = False
         self.quality = Quality(layout, rate_hz)
 
-        channels, *fields = virtual_electrodes(layout, head, settings.targets_mm)
+        channels, lead_fields, scalp_fields = virtual_electrodes(layout, head, settings.targets_mm)
         self.alerts = Alerts(layout, head, channels, settings.rate_alarm_per_min)
-        self.lanes = {name: Lane(BANDS[name], rate_hz, *fields, self.quality.subspace, settings) for name in lanes}
+        self.lanes = {
+            name: Lane(BANDS[name], rate_hz, lead_fields, scalp_fields, self.quality.subspace, settings)
+            for name in lanes
+        }
         sources = Sources(layout, head)
         broadband = self.lanes["broadband"]
         self.spikes = SpikeDetector(broadband, self._raw, self._blind, layout, head, sources, settings.sensitivity)

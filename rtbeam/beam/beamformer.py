@@ -101,4 +101,4 @@ class Beamformer:
             self._filters = np.where(alike < 0, -filters, filters)
 
     def _pointed(self) -> Single:
-        return (self._mixture @ self.canceller.weights)[:, 0]  # type: ignore[no-any-return]
+        return (self._mixture @ self.canceller.weights)[:, 0]

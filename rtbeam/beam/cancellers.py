@@ -135,4 +135,4 @@ def invert(matrices: Double) -> Double:
 
 
 def _unit_gains(constraints: Single) -> Single:
-    return np.eye(3, dtype=np.float32) * constraints.any(axis=2, keepdims=True)  # type: ignore[no-any-return]
+    return np.eye(3, dtype=np.float32) * constraints.any(axis=2, keepdims=True)

@@ -6,11 +6,12 @@ from typing import NoReturn
 
 import click
 
-import rtbeam
 from rtbeam.errors import RtbeamError
+from rtbeam.version import __version__
 
 COMMANDS = (
-    "demo", "streams", "run", "replay", "process", "batch", "monitor", "localize", "report", "simulate", "head", "doctor",
+    "demo", "streams", "run", "replay", "process", "batch", "monitor",
+    "localize", "report", "simulate", "head", "doctor",
 )  # fmt: skip
 
 
@@ -30,7 +31,7 @@ class _Commands(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="Example: rtbeam demo",
 )
-@click.version_option(rtbeam.__version__, prog_name="rtbeam")
+@click.version_option(__version__, prog_name="rtbeam")
 def root() -> None:
     """Enhance scalp EEG with an adaptive beamformer, and alert on spikes and ripples.
 

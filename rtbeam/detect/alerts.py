@@ -87,7 +87,7 @@ class Alerts:
             if abs(steered @ group.field) > 0.9 * np.linalg.norm(steered):
                 return group.slot
         filters = lane.filters[:, FOCUS_CHANNELS:]
-        noise = np.vecdot(lane.beamformer.covariance.matrix_uv2.astype(np.float32) @ filters, filters, axis=0)
+        noise = (lane.beamformer.covariance.matrix_uv2.astype(np.float32) @ filters * filters).sum(axis=0)
         return FOCUS_CHANNELS + int(((found.field_uv @ filters) ** 2 / (noise + TINY)).argmax())
 
     def _describe(self, now_s: float) -> None:

@@ -1,7 +1,8 @@
 """Groups events by their field, as they come."""
 
+import dataclasses
 from collections import Counter, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class Group:
     number: int | None = None
     slot: int | None = None
     """The focus channel that it holds."""
-    counts: Counter[EventType] = field(default_factory=Counter)
-    recent: deque[tuple[float, EventType]] = field(default_factory=deque)
+    counts: Counter[EventType] = dataclasses.field(default_factory=Counter)
+    recent: deque[tuple[float, EventType]] = dataclasses.field(default_factory=deque)
     """The events of the last minute."""
     _activity: float = 0.0
     _last_s: float = 0.0
@@ -124,7 +125,7 @@ class Foci:
             # A discharge whose field turns may have been caught at another phase than the rest of its focus.
             turned = is_focus * np.abs(fields @ unit(found.phases_uv @ whitener).T).max(axis=1, initial=0)
             if turned.max(initial=0) > _ALIKE_TURNED:
-                return self._groups[turned.argmax()]
+                return self._groups[int(turned.argmax())]
         if fits.any():
             best = np.where(fits, alike + 0.15 * is_focus, 0).argmax()
             twins = np.flatnonzero(fits & (np.abs(fields @ fields[best]) > _SAME))

@@ -7,11 +7,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-import rtbeam
 from rtbeam.errors import RtbeamError
 from rtbeam.events import EventType, Position
 from rtbeam.outputs.disk import replace_file
 from rtbeam.outputs.tables import tsv
+from rtbeam.version import __version__
 
 FORMAT_VERSION = 1
 TABLE, SIDECAR, MAPS = "sources.tsv", "sources.json", "sources"
@@ -113,7 +113,7 @@ def write_sources(folder: Path, sources: Sources) -> None:
         for group in sources.groups
         for row in group.rows
     ]
-    content = {"format_version": FORMAT_VERSION, "software_version": rtbeam.__version__} | asdict(sources)
+    content = {"format_version": FORMAT_VERSION, "software_version": __version__} | asdict(sources)
     replace_file(folder / SIDECAR, json.dumps(content, indent=1, default=str) + "\n")
     replace_file(folder / TABLE, tsv([COLUMNS, *rows]))
 

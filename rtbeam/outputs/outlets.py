@@ -9,10 +9,10 @@ import numpy as np
 import pylsl
 from numpy.typing import NDArray
 
-import rtbeam
 from rtbeam.events import Position
 from rtbeam.inputs.link import let_drain
 from rtbeam.outputs.messages import Sender
+from rtbeam.version import __version__
 
 if TYPE_CHECKING:
     from rtbeam.head.layout import Layout
@@ -59,7 +59,7 @@ class Outlets:
         self._buffer_s = round(_BUFFER_S * min(max(speed, 1.0), 20.0))
         self._origin = {
             "schema": DESCRIPTION_VERSION,
-            "version": rtbeam.__version__,
+            "version": __version__,
             "bed": sender.bed,
             "run": sender.run,
             "source": sender.source,

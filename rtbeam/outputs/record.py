@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-import rtbeam
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Focus
 from rtbeam.inputs.signal import SignalInfo
@@ -21,6 +20,7 @@ from rtbeam.outputs.directory import INPUT, RUN
 from rtbeam.outputs.disk import replace_file
 from rtbeam.outputs.messages import Sender, to_plain, utc_text
 from rtbeam.settings import Settings
+from rtbeam.version import __version__
 
 if TYPE_CHECKING:
     from rtbeam.pipeline import Pipeline
@@ -142,7 +142,7 @@ class RunRecord:
 
 def _software() -> dict[str, str]:
     loaded = {name: sys.modules[name].__version__ for name in ("numpy", "scipy", "mne") if name in sys.modules}
-    return {"name": "rtbeam", "version": rtbeam.__version__, "python": platform.python_version()} | loaded
+    return {"name": "rtbeam", "version": __version__, "python": platform.python_version()} | loaded
 
 
 def _entry(key: str, value: object) -> str:

@@ -8,7 +8,6 @@ from pathlib import Path
 import jinja2
 import matplotlib.style
 
-import rtbeam
 from rtbeam.errors import RtbeamError
 from rtbeam.events import EventType, Position
 from rtbeam.head.base import TEMPLATE_TO_MNI
@@ -20,6 +19,7 @@ from rtbeam.outputs.reader import Results
 from rtbeam.report import details, drawing, excerpts, summary, timeline, traces
 from rtbeam.report.brain import MAP_FLOOR, Pin, brain_figure, read_map
 from rtbeam.report.summary import NOUNS, Finding
+from rtbeam.version import __version__
 
 REPORT = "report.html"
 MOST_SECTIONS, MOST_LISTED, MOST_DOTS = len(drawing.FOCUS_COLOURS), 10, 50
@@ -202,7 +202,7 @@ def _template() -> jinja2.Template:
     }
     environment.globals |= {
         "nouns": NOUNS,
-        "version": rtbeam.__version__,
+        "version": __version__,
         "map_floor": MAP_FLOOR,
         "most_sections": MOST_SECTIONS,
         "most_listed": MOST_LISTED,

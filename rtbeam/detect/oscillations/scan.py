@@ -45,7 +45,7 @@ def atoms(lags_s: Double, frequency_hz: Double | float, sigma_s: Double | float)
     envelope = np.exp(-0.5 * (lags_s / sigma_s) ** 2)
     envelope /= np.sqrt(0.5 * np.vecdot(envelope, envelope))[..., None]
     phase = 2 * np.pi * frequency_hz * lags_s
-    return (np.array([np.cos(phase), np.sin(phase)]) * envelope).astype(np.float32)
+    return np.asarray(np.array([np.cos(phase), np.sin(phase)]) * envelope, np.float32)
 
 
 def phase_turn(whitened: Single) -> Single:

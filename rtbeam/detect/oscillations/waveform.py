@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rtbeam.beam.arrays import TINY, Double, Single
+from rtbeam.beam.arrays import TINY, Single
 from rtbeam.beam.mains import MAINS_HZ
 from rtbeam.detect.oscillations.scan import SHIFT_CYCLES, atoms
 
@@ -24,7 +25,7 @@ _AROUND = np.array([[0.7], [1], [1.35]])
 _SLOTS = 128
 
 
-def _bank(shifts: Double | float, ratios: Double | float, sigmas: Double | float) -> Single:
+def _bank(shifts: ArrayLike, ratios: ArrayLike, sigmas: ArrayLike) -> Single:
     """Return complex atoms over `_CYCLES`, a row for each real and imaginary part. Phases count from the middle."""
     shifts, ratios, sigmas = (part.reshape(-1, 1) for part in np.broadcast_arrays(shifts, ratios, sigmas))
     cosines, sines = atoms(_CYCLES - shifts, ratios, sigmas)
@@ -104,7 +105,7 @@ def _surroundings(spectrum: np.ndarray, frequency_hz: float) -> Single:
     peak = float(envelopes[1, round(BEFORE_S * _SLOTS)]) + TINY
     envelopes[:, own] = 0
     envelopes.sort()
-    return np.log(envelopes.take(ranks) / peak + 0.01)  # type: ignore[no-any-return]
+    return np.log(envelopes.take(ranks) / peak + 0.01)
 
 
 @lru_cache(maxsize=32)

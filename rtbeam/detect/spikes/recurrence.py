@@ -66,7 +66,7 @@ class Recurrence:
         self._chances[oldest], self._log_sizes[oldest] = chance, log_size
         return np.array(features, np.float32)
 
-    def _timing(self, ages_s: np.ndarray, alike: Single, log_size: float) -> list[float]:
+    def _timing(self, ages_s: np.ndarray, alike: np.ndarray, log_size: float) -> list[float]:
         """Return how often and how evenly the field recurs, and whether this may be the tail of the last event."""
         kin_s = np.sort(ages_s[(alike > 0.6) & (ages_s < _PROTECTED_S) & (ages_s > 0.25)])
         intervals_s = np.diff(kin_s[:7], prepend=0)

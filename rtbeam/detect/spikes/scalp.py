@@ -50,8 +50,8 @@ class Scalp:
         return [
             *np.log(1.01 - np.array([fits.max(), eyes, plane])),
             self._depths_mm[fits.argmax()],
-            abs(self._gaze @ field),
-            self._blink @ field,
+            abs(float(self._gaze @ field)),
+            float(self._blink @ field),
             scalp @ scalp[self._mirror],
             np.sign(scalp[top]),
             signed[0],
