@@ -35,7 +35,7 @@ class Subspace:
 
     def project(self, rows: Single) -> Single:
         """Return `rows`, (..., n), without their part outside. Unused channels become exactly zero."""
-        flat = rows.reshape(-1, rows.shape[-1]) * self._used
+        flat: Single = rows.reshape(-1, rows.shape[-1]) * self._used
         flat -= np.dot(flat @ self._null, self._null.T)
         flat *= self._used
         return flat.reshape(rows.shape)
