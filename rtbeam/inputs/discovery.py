@@ -39,9 +39,13 @@ def outline(stream: pylsl.StreamInfo) -> Description:
     return Description(name=name, type=kind, source_id=source_id, rate_hz=stream.nominal_srate(), channels=())
 
 
+def host(stream: pylsl.StreamInfo) -> str:
+    return _field(stream, "hostname")
+
+
 def address(stream: pylsl.StreamInfo) -> str:
     """Return `NAME@HOST`."""
-    return f"{_field(stream, 'name')}@{_field(stream, 'hostname')}"
+    return f"{_field(stream, 'name')}@{host(stream)}"
 
 
 def is_signal(stream: pylsl.StreamInfo) -> bool:
@@ -76,7 +80,7 @@ def _choices(streams: Sequence[pylsl.StreamInfo]) -> str:
     """List streams by the shortest handle that tells them apart."""
     handles = [(outline(stream).name, address(stream), outline(stream).source_id, stream.uid()) for stream in streams]
     distinct = next((names for names in zip(*handles, strict=True) if len(set(names) - {""}) == len(streams)), ())
-    return ", ".join(f"{name!r} (on {_field(s, 'hostname')})" for name, s in zip(distinct, streams, strict=False))
+    return ", ".join(f"{name!r} (on {host(s)})" for name, s in zip(distinct, streams, strict=False))
 
 
 def not_found(streams: Sequence[pylsl.StreamInfo], name: str | None) -> str:

@@ -19,8 +19,8 @@ from rtbeam.inputs.discovery import (
     StreamEnded,
     StreamLost,
     describe,
-    find_streams,
     full_xml,
+    host,
     is_called,
     outline,
 )
@@ -30,8 +30,6 @@ from rtbeam.inputs.signal import Gap, Item, Marker, Samples, SignalInfo
 from rtbeam.inputs.triggers import Triggers
 from rtbeam.inputs.units import has_signal
 from rtbeam.settings import Settings
-
-__all__ = ["Inlet", "StreamEnded", "StreamLost", "find_streams"]
 
 _PULL_VALUES = 2**19
 _PULL_S = 5
@@ -54,7 +52,7 @@ class Inlet:
         self.continues = False
         """Once `info` is set: whether the stream is as `previous` knew it, so that the sample index counts on."""
         self._previous: Inlet | None = previous._previous if previous and previous.info is None else previous
-        self._stream = stream
+        self._uid, self._is_on_this_host = stream.uid(), host(stream) == socket.gethostname()
         seconds = link.buffer_s(stream.channel_count(), stream.nominal_srate() or 100)
         self._inlet = pylsl.StreamInlet(stream, max_buflen=seconds, recover=False, as_numpy=True)
         self._xml = full_xml(self._inlet)
@@ -176,7 +174,7 @@ class Inlet:
         if self._roll_call is None:
             self._roll_call = pylsl.ContinuousResolver(forget_after=_ROLL_CALL_S), now_s
         resolver, since_s = self._roll_call
-        if now_s - since_s > _ROLL_CALL_S and self._stream.uid() not in (other.uid() for other in resolver.results()):
+        if now_s - since_s > _ROLL_CALL_S and self._uid not in (other.uid() for other in resolver.results()):
             self._loss = self._loss or StreamLost(f"the stream {self._description.name!r} no longer answers.")
 
     def _read_control(self) -> None:
@@ -200,14 +198,15 @@ class Inlet:
             return False
         info, self._conversion = selection.settle(second)
         self._flat = None if is_known or has_signal(second[:, selection.columns]) else second[:0]
-        if before and before.info and before._description.channels == self._description.channels:
+        # Another source id may be another amplifier, and so another patient.
+        if before and before.info and before._description == self._description:
             if self._flat is not None:
                 self._conversion = before._conversion
                 info = replace(info, conversion=self._conversion)
             self.continues = replace(before.info, stream_xml=None, notes=info.notes) == info
         self.info = replace(info, stream_xml=self._xml)
         self._triggers = Triggers(selection, second)
-        self._correct(now_s, 0.0 if self._stream.hostname() == socket.gethostname() else 2.0)
+        self._correct(now_s, 0.0 if self._is_on_this_host else 2.0)
         self._clock.start(self._newest_stamp, now_s - self.backlog_s, before._clock if before else None)
         return True
 
@@ -224,8 +223,7 @@ class Inlet:
         with suppress(RuntimeError):  # not measured yet, or lost
             correction_s = self._inlet.time_correction(timeout_s)
             # On one machine the true value is zero, and the rest is the error of measuring it.
-            is_local = abs(correction_s) < 0.05 and self._stream.hostname() == socket.gethostname()
-            self._clock.correct(0.0 if is_local else correction_s)
+            self._clock.correct(0.0 if self._is_on_this_host and abs(correction_s) < 0.05 else correction_s)
 
     def _release(self, now_s: float) -> list[Item]:
         clock, rate_hz = self._clock, self._selection.rate_hz

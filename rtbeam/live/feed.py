@@ -35,6 +35,7 @@ class Feed:
         self._lost: Inlet | None = None
         self._home: pylsl.StreamInfo | None = None
         self._strangers: set[str] = set()
+        """The uids and source ids of the other streams that were there at the start."""
         self._is_described = False
         self._explain_at = time.monotonic() + _EXPLAIN_AFTER_S
         self._explained = ""
@@ -107,7 +108,8 @@ class Feed:
         if any(outline(stream).name == stream_name(self._plan.bed, "virtual") for stream in streams):
             raise taken(self._plan.bed)
         chosen = choose_stream(streams, self._plan.stream)
-        self._strangers = {stream.uid() for stream in streams if stream is not chosen}
+        if chosen is not None:
+            self._strangers = {handle for stream in streams for handle in _handles(stream)} - _handles(chosen)
         return chosen
 
     def _again(self, streams: list[pylsl.StreamInfo]) -> pylsl.StreamInfo | None:
@@ -117,9 +119,16 @@ class Feed:
             for stream in streams
             if address(stream) == address(self._home)
             and outline(stream).type.lower() == home.type.lower()
-            and stream.uid() not in self._strangers
+            and not _handles(stream) & self._strangers
         ]
-        fitting = [stream for stream in namesakes if outline(stream).source_id == home.source_id] or namesakes
+        fitting = [stream for stream in namesakes if outline(stream).source_id == home.source_id]
+        # Some connectors draw a new id at each start. An id that the user gave is binding, though.
+        if not fitting and not self._plan.stream == home.source_id != home.name:
+            fitting = namesakes
         if len(fitting) > 1:
             raise RtbeamError("Several streams now bear the amplifier's name. Close all but this bed's.")
         return fitting[0] if fitting else None
+
+
+def _handles(stream: pylsl.StreamInfo) -> set[str]:
+    return {stream.uid(), outline(stream).source_id}

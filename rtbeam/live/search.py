@@ -13,6 +13,7 @@ from pylsl.util import TimeoutError as LslTimeoutError
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Position, VirtualChannel
 from rtbeam.inputs.description import number, parse_xml, printable
+from rtbeam.inputs.discovery import outline
 from rtbeam.outputs.outlets import DESCRIPTION_VERSION, Kind, stream_name
 
 FAULTS = (LostError, LslTimeoutError)
@@ -58,11 +59,14 @@ def find_bed(bed: str, wait_s: float, run: str | None = None) -> Found | None:
 
 
 def _resolve(names: set[str], wait_s: float) -> list[Any]:
-    found = {info.uid(): info for info in pylsl.resolve_streams(wait_s) if info.name() in names}
+    def look(wait_s: float) -> dict[str, Any]:
+        return {info.uid(): info for info in pylsl.resolve_streams(wait_s) if outline(info).name in names}
+
+    found = look(wait_s)
     fast = any(info.nominal_srate() >= _RIPPLE_RATE_HZ for info in found.values())
     if found and len({info.name() for info in found.values()}) < len(names) - (not fast):
         # Replies get lost, and a run may have been half-way through making its outlets.
-        found |= {info.uid(): info for info in pylsl.resolve_streams(1.0) if info.name() in names}
+        found |= look(1.0)
     return list(found.values())
 
 

@@ -1,5 +1,6 @@
 """`rtbeam.connect`, against a bed's real outlets that are fed by hand."""
 
+import ctypes
 import math
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ import pylsl
 import pytest
 
 import rtbeam
+from rtbeam.inputs.discovery import find_streams, outline
 from rtbeam.live import client_reader
 from rtbeam.outputs.messages import Sender, encode
 from rtbeam.outputs.outlets import Outlets
@@ -232,3 +234,13 @@ def test_mne_lsl_gets_volts_positions_and_epochs(start):
         np.testing.assert_allclose(epochs.get_data(1)[0].T, 1e-6 * run.values(np.r_[536:664]), atol=1.01e-6)
         epochs.disconnect()
     assert not any(stream.connected for stream in (virtual, scalp, events))
+
+
+def test_a_stranger_whose_name_is_not_utf_8_is_passed_over(start):
+    create = pylsl.lib.lib["lsl_create_streaminfo"]  # pylsl itself sends only UTF-8
+    create.restype = ctypes.c_void_p
+    handle = create("Verstärker".encode("latin-1"), b"Other", 1, ctypes.c_double(0), pylsl.cf_float32, b"stranger")
+    stranger = pylsl.StreamOutlet(pylsl.StreamInfo(handle=handle))
+    with rtbeam.connect(start().bed) as bed:
+        assert (bed.rate_hz, stranger.have_consumers()) == (512, False)
+    assert "Verstärker" in [outline(stream).name for stream in find_streams()]
