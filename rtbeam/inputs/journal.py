@@ -8,15 +8,26 @@ from dataclasses import asdict
 from datetime import datetime
 
 from rtbeam.errors import RtbeamError
+from rtbeam.inputs.description import number, parse_xml
 from rtbeam.inputs.signal import Conversion, Gap, Marker, SignalInfo
 from rtbeam.settings import Settings
 
 FORMAT_VERSION = 1
 TYPE = "rtbeam-journal"
-HEADER_XML = (
-    f'<?xml version="1.0"?><info><name>{TYPE}</name><type>{TYPE}</type><channel_count>1</channel_count>'
-    "<nominal_srate>0</nominal_srate><channel_format>string</channel_format></info>"
-)
+
+
+def header_xml(first_sample: int) -> str:
+    """Return the journal's stream header in a file that begins at the run's index `first_sample`."""
+    return (
+        f'<?xml version="1.0"?><info><name>{TYPE}</name><type>{TYPE}</type><channel_count>1</channel_count>'
+        "<nominal_srate>0</nominal_srate><channel_format>string</channel_format>"
+        f"<desc><first_sample>{first_sample}</first_sample></desc></info>"
+    )
+
+
+def first_sample(header: bytes) -> int:
+    """Undo `header_xml`."""
+    return int(number(parse_xml(header).findtext("desc/first_sample"), 0))
 
 
 def entry(item: SignalInfo | Gap | Marker) -> str:

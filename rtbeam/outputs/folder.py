@@ -203,18 +203,19 @@ class ResultsWriter:
             with self._storing():
                 if not self._fault:
                     self._signals.flush()
-                self._save("running")
+                with suppress(PermissionError):  # Windows replaces no file that a viewer holds open: try again later
+                    self._save("running")
                 if self._room_bytes > RESUME_S * self.bytes_per_s:
                     self._fault = None
 
     def _save(self, state: str) -> None:
-        write_channels(self._out, self._pipeline.channels, self._info.rate_hz)
         self.record.save(
             "failed" if self._fault and not self._live else state,
             alerts_not_logged=self._log.unwritten if self._log else 0,
             clipped_samples=self._signals.clipped,
             annotations_left_out=self._signals.annotations_left_out,
         )
+        write_channels(self._out, self._pipeline.channels, self._info.rate_hz)
 
     @contextmanager
     def _storing(self) -> Iterator[None]:

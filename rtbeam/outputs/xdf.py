@@ -14,6 +14,7 @@ import numpy as np
 from defusedxml.ElementTree import fromstring
 
 from rtbeam.inputs import journal
+from rtbeam.inputs.formats.xdf_chunks import CLOCK_OFFSET, FILE_HEADER, MAGIC, SAMPLES, STREAM_FOOTER, STREAM_HEADER
 from rtbeam.inputs.signal import Gap, Marker, Samples, SignalInfo
 from rtbeam.outputs.directory import INPUT, numbered
 from rtbeam.outputs.disk import AppendFile
@@ -21,7 +22,6 @@ from rtbeam.outputs.disk import AppendFile
 SYNC_S = 0.4
 CLOCK_OFFSET_S = 5.0
 _SIGNAL, _JOURNAL, _MARKERS = 1, 2, 3
-_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 1, 2, 3, 4, 6
 _MARKERS_XML = (
     "<info><name>markers</name><type>Markers</type><channel_count>1</channel_count>"
     "<nominal_srate>0</nominal_srate><channel_format>string</channel_format></info>"
@@ -35,9 +35,7 @@ class InputLog:
 
     def __init__(self, folder: Path, info: SignalInfo, stream_xml: str) -> None:
         self._folder, self._rate_hz = folder, info.rate_hz
-        headers = {_SIGNAL: _without_identity(stream_xml), _JOURNAL: journal.HEADER_XML, _MARKERS: _MARKERS_XML}
-        self._head = b"XDF:" + _chunk(_FILE_HEADER, b'<?xml version="1.0"?><info><version>1.0</version></info>')
-        self._head += b"".join(_chunk(_STREAM_HEADER, xml.encode(), stream) for stream, xml in headers.items())
+        self._stream_xml = _without_identity(stream_xml)
         self._info_entry = journal.entry(info)
         self._file: AppendFile | None = None
         self._number = 1
@@ -75,7 +73,7 @@ class InputLog:
                 return
             self._chunks, waiting = [], self._chunks
             self._text(_JOURNAL, self._info_entry, self._local_time)
-            self._file = AppendFile(self._folder / numbered(INPUT, self._number), self._head + b"".join(self._chunks))
+            self._file = AppendFile(self._folder / numbered(INPUT, self._number), self._head() + b"".join(self._chunks))
             self._chunks = waiting
         self._file.append(b"".join(self._chunks))
         self._chunks.clear()
@@ -101,6 +99,11 @@ class InputLog:
         if file:
             file.close()
 
+    def _head(self) -> bytes:
+        headers = {_SIGNAL: self._stream_xml, _JOURNAL: journal.header_xml(self.stored_to), _MARKERS: _MARKERS_XML}
+        head = MAGIC + _chunk(FILE_HEADER, b'<?xml version="1.0"?><info><version>1.0</version></info>')
+        return head + b"".join(_chunk(STREAM_HEADER, xml.encode(), stream) for stream, xml in headers.items())
+
     def _catch_up(self, first: int) -> None:
         if first > self._stop:
             self._entry(Gap.of(first - self._stop, self._rate_hz, "not stored"))
@@ -113,7 +116,7 @@ class InputLog:
     def _text(self, stream: int, text: str, stamp: float) -> None:
         encoded = text.encode(errors="replace")
         content = _length(1) + struct.pack("<Bd", 8, stamp) + _length(len(encoded)) + encoded
-        self._chunks.append(_chunk(_SAMPLES, content, stream))
+        self._chunks.append(_chunk(SAMPLES, content, stream))
         self._count(stream, stamp, stamp, 1)
 
     def _pack_samples(self) -> None:
@@ -126,16 +129,16 @@ class InputLog:
         )
         rows["flag"], rows["raw"] = 8, raw
         rows["stamp"] = np.concatenate([b.raw_timestamps for b in self._blocks if b.raw_timestamps is not None])
-        self._chunks.append(_chunk(_SAMPLES, _length(len(rows)) + rows.tobytes(), _SIGNAL))
+        self._chunks.append(_chunk(SAMPLES, _length(len(rows)) + rows.tobytes(), _SIGNAL))
         self._blocks = []
         stamp = float(rows["stamp"][-1])
         self._count(_SIGNAL, float(rows["stamp"][0]), stamp, len(rows))
         self._local_time = stamp + last.clock_offset_s
         if abs(stamp - self._offset_at) >= CLOCK_OFFSET_S:
             self._offset_at = stamp
-            self._chunks.append(_chunk(_CLOCK_OFFSET, struct.pack("<dd", stamp, last.clock_offset_s), _SIGNAL))
+            self._chunks.append(_chunk(CLOCK_OFFSET, struct.pack("<dd", stamp, last.clock_offset_s), _SIGNAL))
             for stream in (_JOURNAL, _MARKERS):  # these two are stamped on the local clock already
-                self._chunks.append(_chunk(_CLOCK_OFFSET, struct.pack("<dd", self._local_time, 0), stream))
+                self._chunks.append(_chunk(CLOCK_OFFSET, struct.pack("<dd", self._local_time, 0), stream))
 
     def _count(self, stream: int, first: float, last: float, count: int) -> None:
         first, _, before = self._stamps.get(stream, (first, last, 0))
@@ -147,7 +150,7 @@ class InputLog:
             f'<?xml version="1.0"?><info><first_timestamp>{first}</first_timestamp>'
             f"<last_timestamp>{last}</last_timestamp><sample_count>{count}</sample_count></info>"
         )
-        return _chunk(_STREAM_FOOTER, xml.encode(), stream)
+        return _chunk(STREAM_FOOTER, xml.encode(), stream)
 
 
 def bytes_per_sample(stream_xml: str) -> int:

@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 import subprocess
@@ -183,3 +184,17 @@ def test_the_forecast_is_what_gets_written(tmp_path):
     assert run.writer.bytes_per_s == pytest.approx(written / 20, rel=0.05)
     assert "Storing 6.4 GB a day" in run.writer.forecast()
     assert [disk.disk_alarm(None, hours * 3600).active for hours in (3.9, 4.1)] == [True, False]
+
+
+def test_a_table_that_a_viewer_holds_open_costs_no_signal(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "in use")  # as Windows does
+
+    monkeypatch.setattr(folder, "SAVE_S", 0.0)
+    with Run(tmp_path) as run:
+        with monkeypatch.context() as held:
+            held.setattr(Path, "replace", refuse)
+            run.feed(2)
+        run.feed(1)
+    results = Results(tmp_path)
+    assert (results.not_stored, results.holes(), results.duration_s) == ([], [], 3)

@@ -6,6 +6,7 @@ import pyxdf
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rtbeam.inputs.recording import open_recording
 from rtbeam.inputs.signal import Marker
 from rtbeam.outputs import signals
 from rtbeam.outputs.reader import Results
@@ -119,3 +120,19 @@ def test_keeping_events_stores_the_seconds_around_them_and_nothing_else(tmp_path
             )
             np.testing.assert_array_equal(results.read_input(start, stop), input_uv(200 * start, 200 * stop))
         assert np.isnan(results.read_input(26, 56)).all()
+
+
+def test_removing_one_hour_of_the_input_moves_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(signals, "FILE_S", 2.0)
+    with Run(tmp_path) as run:
+        run.feed(1)
+        run.gap(0.5)
+        run.feed(6.5)
+    (tmp_path / "input-0002.xdf").unlink()
+    expected_uv = input_uv(0, 1600)
+    expected_uv[200:300] = expected_uv[400:800] = np.nan
+    with Results(tmp_path) as results:
+        np.testing.assert_array_equal(results.read_input(0, 8), expected_uv)
+    with open_recording(tmp_path / "input-0004.xdf") as last:
+        np.testing.assert_array_equal(last.read(1200, 1600), expected_uv[1200:])
+        assert "1200 samples of the run before input-0004.xdf are missing" in last.info.notes[0]

@@ -98,10 +98,13 @@ class XdfReader(Reader):
             self.notes.append(f"{name} was not closed, as after a crash: {length_s:.1f} s of signal can be read.")
 
     def _take(self, number: int, chunk: xdf.Chunk) -> None:
-        stream = self._streams.get(chunk.stream)
-        if stream is None:
-            if chunk.tag == xdf.STREAM_HEADER and chunk.is_whole:
-                self._add_stream(chunk)
+        is_header = chunk.tag == xdf.STREAM_HEADER and chunk.is_whole
+        if is_header and chunk.stream not in self._streams:
+            self._add_stream(chunk)
+        if (stream := self._streams.get(chunk.stream)) is None:
+            return
+        if is_header and stream.description.type == journal.TYPE:
+            self._begin_at(journal.first_sample(chunk.content), self._paths[number].name)
         elif chunk.tag == xdf.CLOCK_OFFSET and len(chunk.content) == 16:
             stream.offsets.add(chunk.offset, *struct.unpack("<dd", chunk.content))
         elif chunk.tag == xdf.SAMPLES and stream.dtype:
@@ -139,10 +142,20 @@ class XdfReader(Reader):
             stream.timeline = stream.timeline or Timeline(rate_hz, replay_speed=known.speed if is_replay else None)
             stream.timeline.add(chunk.offset, stamps)
 
+    @property
+    def _n_stored(self) -> int:
+        return sum(stream.n_rows for stream in self._streams.values())
+
+    def _begin_at(self, first: int, name: str) -> None:
+        """Keep the run's times where one of its files has been removed, or cut short."""
+        if (n_missing := first - self._n_stored - sum(joint.n_missing for joint in self.breaks)) > 0:
+            self.breaks.append(Break(self._n_stored, n_missing, "a stored file is missing"))
+            self.notes.append(f"The {n_missing} samples of the run before {name} are missing: they count as a gap.")
+
     def _take_entry(self, text: str) -> None:
         item = journal.parse(text)
         if isinstance(item, Gap):
-            self.breaks.append(Break(sum(s.n_rows for s in self._streams.values()), item.n_samples, item.reason))
+            self.breaks.append(Break(self._n_stored, item.n_samples, item.reason))
         elif isinstance(item, Marker):
             self._markers.append(replace(item, lsl_time=None))
         elif self.stored is None:
