@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -20,6 +20,8 @@ MAX_TARGETS = 2000
 CANCELLERS = ("lms", "nlms", "lcmv")
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 """Microvolts in one of each unit."""
+FILE_SETTINGS = ("device", "montage", "head")
+"""The settings that may name a file."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +74,7 @@ def load_settings(path: str | Path | None = None, **flags: Any) -> Settings:
     given = {name: value for name, value in flags.items() if value is not None and value != ()}
     given = (_read(path) if path is not None else {}) | given
     settings = Settings(**given)
+    settings = Settings(**plain_settings(settings))  # a cluster's worker has a working folder of its own
     object.__setattr__(settings, "_given", tuple(given))  # for `overlaid`: a default that was asked for still counts
     return settings
 
@@ -83,6 +86,17 @@ def overlaid(base: Settings, settings: Settings) -> Settings:
     return replace(base, **{n: value for n, value in values.items() if n in given or value != getattr(Settings, n)})
 
 
+def plain_settings(settings: Settings) -> dict[str, Any]:
+    """Return settings as JSON values, with paths that hold from any working folder."""
+    return asdict(settings) | {name: str(path) for name, path in settings_files(settings).items()}
+
+
+def settings_files(settings: Settings) -> dict[str, Path]:
+    names = {name: value for name in FILE_SETTINGS if (value := getattr(settings, name))}
+    # Unlike Path.is_file, this takes a list of labels that is too long for a path.
+    return {name: Path(value).absolute() for name, value in names.items() if os.path.isfile(value)}  # noqa: PTH113
+
+
 def _read(path: str | Path) -> dict[str, Any]:
     table = read_toml(path)
     check_keys(table, _CHECKS, path, version=FORMAT_VERSION)
@@ -90,7 +104,7 @@ def _read(path: str | Path) -> dict[str, Any]:
         table = {name: _CHECKS[name](name, value) for name, value in table.items()}
     except RtbeamError as error:
         raise RtbeamError(f"{path}: {error}") from None
-    for name in table.keys() & {"device", "montage", "head"}:
+    for name in table.keys() & FILE_SETTINGS:
         table[name] = beside(path, table[name])
     return table
 

@@ -80,3 +80,9 @@ def test_bad_file_is_refused_by_name(tmp_path, text, message):
     (path := tmp_path / "bed.toml").write_text(text)
     with pytest.raises(RtbeamError, match=f"bed.toml.*{message}"):
         load_settings(path)
+
+
+def test_a_file_is_named_so_that_it_holds_from_any_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cap.txt").touch()
+    assert load_settings(montage="cap.txt", head="sphere") == Settings(montage=tmp_path / "cap.txt", head="sphere")

@@ -1,6 +1,5 @@
 """`rtbeam batch`."""
 
-import os
 import signal
 from collections import Counter
 from contextlib import ExitStack, closing
@@ -8,14 +7,15 @@ from pathlib import Path
 
 import click
 
-from rtbeam.cli.options import pipeline_options
+from rtbeam.cli.options import PATH, pipeline_options
+from rtbeam.cli.stopping import on_stop
 from rtbeam.errors import RtbeamError
 from rtbeam.settings import Settings
 
 
 @click.command("batch", epilog="Example: rtbeam batch recordings/ extra.edf --out cohort --jobs 4")
-@click.argument("paths", nargs=-1, required=True, type=Path, metavar="PATH...")
-@click.option("--out", type=Path, required=True, metavar="DIR", help="Gets a folder a recording, and summary.tsv.")
+@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="PATH...")
+@click.option("--out", type=PATH, required=True, metavar="DIR", help="Gets a folder a recording, and summary.tsv.")
 @click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Recordings at a time. [default: one a core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler, tcp://HOST:PORT.")
 @pipeline_options
@@ -26,25 +26,24 @@ def command(
 
     A bad file does not stop the rest. Run it again to go on: what is finished is skipped.
     """
-    from rtbeam.cli.progress import counted, progress_bar, say
+    from rtbeam.cli.progress import progress_bar, say
+    from rtbeam.cli.words import counted
     from rtbeam.live import batch_workers
     from rtbeam.live.batch import SUMMARY, Row, Task, run_batch
     from rtbeam.live.batch_inputs import find_recordings
-    from rtbeam.outputs.record import plain_settings
 
     if jobs and scheduler:
         raise click.UsageError("--jobs and --scheduler exclude each other: a cluster sets its own number of workers.")
-    settings = Settings(**plain_settings(settings))
     tasks = [Task(file, folder, settings, overwrite) for file, folder in find_recordings(paths, out).items()]
     if not tasks:
         raise RtbeamError(f"no recordings in {', '.join(map(str, paths))}. Name files of other formats one by one.")
 
     with ExitStack() as stack:
-        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        stack.enter_context(on_stop(signal.default_int_handler))
         if scheduler:
             rows = batch_workers.on_cluster(tasks, stack.enter_context(batch_workers.dask_client(scheduler)), say)
         else:
-            rows = batch_workers.in_processes(tasks, jobs or os.cpu_count() or 1)
+            rows = batch_workers.in_processes(tasks, jobs or batch_workers.n_cores())
         stack.enter_context(closing(rows))
         bar = stack.enter_context(progress_bar())
         work = bar.add_task(counted(len(tasks), "recording"), total=len(tasks))

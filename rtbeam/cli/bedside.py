@@ -1,16 +1,16 @@
-"""What `run` and `demo` share: a live job in a terminal, the signals that stop it, and the monitor beside it."""
+"""What `run` and `demo` share: a live job in a terminal, and the monitor beside it."""
 
 import atexit
 import gc
-import signal
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 
-from rtbeam.cli.terminal import Terminal, counts_text
+from rtbeam.cli.stopping import on_stop
+from rtbeam.cli.terminal import Terminal
+from rtbeam.cli.words import alerts_text
 from rtbeam.live.job import LiveJob
 from rtbeam.live.plan import Plan, Tell
 from rtbeam.monitor import display
@@ -21,23 +21,11 @@ def run_job(plan: Plan, terminal: Terminal, tell: Tell | None = None) -> LiveJob
     # Collecting every module's objects on the way out would take much of the 2 s that stopping is allowed.
     atexit.register(gc.freeze)
     terminal.job = job = LiveJob(plan, tell or terminal.tell)
-    with _stopped_by_signals(job):
+    with on_stop(lambda *_: job.stop()):
         job.run()
     where = f" Results are in {', '.join(map(str, job.loop.folders))}." if job.loop.folders else ""
-    terminal.tell(f"Stopped, with {counts_text(job.counts)}.{where}")
+    terminal.tell(f"Stopped, with {alerts_text(job.counts.most_common())}.{where}")
     return job
-
-
-@contextmanager
-def _stopped_by_signals(job: LiveJob) -> Iterator[None]:
-    with ExitStack() as handlers:
-        if threading.current_thread() is threading.main_thread():
-            for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-                number = getattr(signal, name, None)
-                # nohup ignores SIGHUP so that the run outlives its terminal.
-                if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
-                    handlers.callback(signal.signal, number, signal.signal(number, lambda *_: job.stop()))
-        yield
 
 
 class Window:

@@ -4,11 +4,13 @@ from pathlib import Path
 
 import click
 
+from rtbeam.cli.options import PATH, overwrite_option
+
 
 @click.command("demo", epilog="Example: rtbeam demo --duration 120 --out demo-results")
 @click.option("--duration", "duration_s", default=60.0, show_default=True, metavar="S", help="Seconds of signal.")
-@click.option("--out", type=Path, metavar="DIR", help="The folder for the results. [default: store nothing]")
-@click.option("--overwrite", is_flag=True, help="Replace results that are already in the folder.")
+@click.option("--out", type=PATH, metavar="DIR", help="The folder for the results. [default: store nothing]")
+@overwrite_option
 @click.option("--no-monitor", is_flag=True, help="Stay in the terminal.")
 def command(duration_s: float, out: Path | None, overwrite: bool, no_monitor: bool) -> None:
     """Watch a simulated patient with spikes, ripples and blinks, as the bed 'demo'.

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtbeam.cli.bedside import Window, run_job
 from rtbeam.cli.terminal import Terminal
+from rtbeam.cli.words import counted
 from rtbeam.events import Alarm, Event
 from rtbeam.inputs.lsl import confine_lsl
 from rtbeam.inputs.replay import play
@@ -69,6 +70,6 @@ def score(patient: Patient, events: list[Event], duration_s: float) -> Iterator[
     yield (
         f"Found {len(spikes.found) + len(ripples.found)} of {n_spikes + n_ripples} planted events "
         f"({len(spikes.found)} of {n_spikes} spikes, {len(ripples.found)} of {n_ripples} ripples), "
-        f"with {n_false} false alert{'s' * (n_false != 1)}."
+        f"with {counted(n_false, 'false alert')}."
     )
     yield "Next: 'rtbeam process FILE --out DIR' for a recording, or 'rtbeam doctor' for an amplifier."

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rtbeam.cli.options import input_options
-from rtbeam.cli.run import mqtt_option, stream_option
+from rtbeam.cli.options import exclude_option, input_options, lsl_local_option, mqtt_option, stream_option
+from rtbeam.cli.words import counted, harmless
 from rtbeam.settings import Settings
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ _INDENT = 18
     metavar="S",
     help="How long to listen to the stream.",
 )
-@click.option("--lsl-local", is_flag=True, help="Keep LSL on this machine.")
-@click.option("--exclude", multiple=True, metavar="LABELS", help="Channels to leave out, joined by commas.")
+@lsl_local_option
+@exclude_option
 @input_options
 def command(
     stream: str | None, bed: str, mqtt: str | None, listen_s: float, lsl_local: bool, settings: Settings
@@ -63,13 +63,13 @@ def command(
         yield from check_signal(stream, settings, listen_s)
 
     n_faults = sum(_show(finding) == "fault" for finding in findings())
-    click.echo(f"{n_faults} fault{'s' * (n_faults != 1)} to mend." if n_faults else "No fault found.")
+    click.echo(f"{counted(n_faults, 'fault')} to mend." if n_faults else "No fault found.")
     return min(n_faults, 1)
 
 
 def _show(finding: "Finding") -> str:
     word, colour = _GRADES[finding.grade]
-    text = "".join(letter if letter.isprintable() else "?" for letter in finding.text)
+    text = harmless(finding.text)
     if sys.stdout.isatty():
         width = max(get_terminal_size().columns - _INDENT, 30)
         text = ("\n" + " " * _INDENT).join(textwrap.wrap(text, width, break_on_hyphens=False))

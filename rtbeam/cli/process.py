@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
-from rtbeam.cli.options import pipeline_options
+from rtbeam.cli.options import PATH, pipeline_options
 from rtbeam.settings import Settings
 
 
 @click.command("process", epilog="Example: rtbeam process recording.edf --out results")
-@click.argument("file", type=Path)
-@click.option("--out", type=Path, required=True, metavar="DIR", help="The folder for the results.")
+@click.argument("file", type=PATH)
+@click.option("--out", type=PATH, required=True, metavar="DIR", help="The folder for the results.")
 @pipeline_options
 def command(file: Path, out: Path, settings: Settings, overwrite: bool) -> int:
     """Find the events in a recording, as fast as it can go.

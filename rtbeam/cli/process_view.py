@@ -1,15 +1,16 @@
 """What `rtbeam process` shows: what it made of the input, a progress bar, and a summary."""
 
-import signal
 import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from rtbeam.cli.progress import counted, progress_bar, say
+from rtbeam.cli.progress import progress_bar, say
+from rtbeam.cli.stopping import on_stop
+from rtbeam.cli.words import alerts_text, counted
 from rtbeam.inputs.signal import SignalInfo
-from rtbeam.live.intro import remarks
+from rtbeam.live.intro import bad_electrodes_text, remarks
 from rtbeam.live.offline import Observer
 from rtbeam.outputs.disk import duration_text
 from rtbeam.pipeline import Pipeline
@@ -34,9 +35,7 @@ class ProcessView(Observer):
         self._stack.close()
 
     def begin(self, info: SignalInfo, pipeline: Pipeline) -> None:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                self._stack.callback(signal.signal, number, signal.signal(number, lambda *_: self._stop.set()))
+        self._stack.enter_context(on_stop(lambda *_: self._stop.set()))
         length = duration_text((info.n_samples or 0) / info.rate_hz)
         say(f"{info.name}: {len(pipeline.layout.names)} channels at {info.rate_hz:g} Hz, {length}.")
         for remark in remarks(info, pipeline):
@@ -56,7 +55,7 @@ class ProcessView(Observer):
     def summary(self, run: dict[str, Any], out: Path) -> None:
         length_s = run["n_samples"] / run["rate_hz"]
         kinds = ["spike" if lane == "broadband" else lane for lane in run["lanes"]]
-        found = ", ".join(counted(run["alerts"].get(kind, 0), kind.replace("gamma", "gamma burst")) for kind in kinds)
+        found = alerts_text((kind, run["alerts"].get(kind, 0)) for kind in kinds)
         stopped = "" if run["state"] == "finished" else "Interrupted. "
         say(f"{stopped}Found {found} in {duration_text(length_s)} (took {time.monotonic() - self._began:.1f} s).")
         foci = sorted(run["foci"], key=lambda focus: -sum(focus["counts"].values()))
@@ -68,11 +67,12 @@ class ProcessView(Observer):
             say(f"  and {len(foci) - MAX_FOCI} more in run.json")
         if gaps := run["gaps"]:
             missing_s = sum(gap["n_samples"] for gap in gaps) / run["rate_hz"]
-            say(f"The input has {counted(len(gaps), 'gap')}, {duration_text(missing_s)} in all.")
+            lacking = f"{missing_s:.2g} s" if missing_s < 10 else duration_text(missing_s)
+            say(f"The input breaks in {counted(len(gaps), 'place')}, and lacks {lacking} in all.")
         if lost := run["not_numbers"]:
             say(f"The input is NaN or infinite in {counted(len(lost), 'place')}; no event is sought there.")
         if bad := {each["name"]: each["reason"] for each in run["bad_electrodes"]}:
-            say(f"Bad at times: {', '.join(f'{name} ({reason})' for name, reason in bad.items())}")
+            say(f"Bad at times: {bad_electrodes_text(bad)}. run.json says when.")
         if clipped := sum(run["clipped_samples"].values()):
             say(f"{counted(clipped, 'value')} lay beyond the range of the EDF files, and were clipped there.")
         say(f"Results are in {out}. See them with 'rtbeam monitor' or 'rtbeam report'.")

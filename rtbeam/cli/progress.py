@@ -5,6 +5,8 @@ import sys
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from rtbeam.cli.words import harmless
+
 
 def progress_bar() -> Progress:
     """Return a bar that is drawn only on a terminal, and leaves no trace."""
@@ -15,12 +17,5 @@ def progress_bar() -> Progress:
 
 def say(text: str) -> None:
     """Print a line in which a label or a file's name cannot steer the terminal."""
-    plain, encoding = (
-        "".join(letter if letter.isprintable() else "?" for letter in text),
-        sys.stdout.encoding or "utf-8",
-    )
-    print(plain.encode(encoding, "replace").decode(encoding), flush=True)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+    encoding = sys.stdout.encoding or "utf-8"
+    print(harmless(text).encode(encoding, "replace").decode(encoding), flush=True)

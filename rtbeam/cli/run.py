@@ -5,18 +5,8 @@ from pathlib import Path
 
 import click
 
-from rtbeam.cli.options import pipeline_options
+from rtbeam.cli.options import PATH, lsl_local_option, mqtt_option, offering, pipeline_options, stream_option
 from rtbeam.settings import Settings
-
-stream_option = click.option(
-    "--stream", metavar="NAME", help="The amplifier's LSL stream, or NAME@HOST. [default: the only EEG stream]"
-)
-mqtt_option = click.option(
-    "--mqtt",
-    metavar="URL",
-    help="The broker: mqtt://[USER@]HOST[:PORT], or mqtts:// for TLS. The password comes from RTBEAM_MQTT_PASSWORD or "
-    "RTBEAM_MQTT_PASSWORD_FILE. [default: this machine's, started if need be]",
-)
 
 
 @click.command("run", epilog="Example: rtbeam run --bed icu-3 --out 'results/icu-3-{time}' --monitor")
@@ -25,14 +15,19 @@ mqtt_option = click.option(
 @click.option("--bed", default="bed1", show_default=True, metavar="ID", help="Names the outlets and the MQTT topics.")
 @mqtt_option
 @click.option(
-    "--out", type=Path, metavar="DIR", help="The folder for the results; {time} is filled in. [default: store nothing]"
+    "--out", type=PATH, metavar="DIR", help="The folder for the results; {time} is filled in. [default: store nothing]"
 )
-@click.option("--keep", metavar="all|events", help="Store all the signal, or only that around events. [default: all]")
+@click.option(
+    "--keep",
+    metavar="all|events",
+    shell_complete=offering("all", "events"),
+    help="Store all the signal, or only that around events. [default: all]",
+)
 @click.option(
     "--duration", "duration_s", type=float, metavar="S", help="Stop this many seconds after the signal begins."
 )
 @click.option("--monitor", is_flag=True, help="Open the monitor's window too.")
-@click.option("--lsl-local", is_flag=True, help="Keep LSL on this machine.")
+@lsl_local_option
 @pipeline_options
 def command(
     stream: str | None,

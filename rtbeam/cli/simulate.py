@@ -4,11 +4,13 @@ from pathlib import Path
 
 import click
 
+from rtbeam.cli.options import PATH
+
 _WEEK_S = 7 * 86400
 
 
 @click.command("simulate", epilog="Example: rtbeam simulate patient.edf --duration 120")
-@click.argument("file", type=Path)
+@click.argument("file", type=PATH)
 @click.option("--duration", "duration_s", type=click.IntRange(1, _WEEK_S), default=120, metavar="S", show_default=True)
 @click.option(
     "--patient",

@@ -2,7 +2,7 @@
 
 import click
 
-from rtbeam.cli.options import input_options
+from rtbeam.cli.options import input_options, lsl_local_option
 from rtbeam.settings import Settings
 
 
@@ -10,7 +10,7 @@ from rtbeam.settings import Settings
 @click.option(
     "--timeout", default=2.0, type=click.FloatRange(0.1, 60), metavar="S", help="How long to look. [default: 2]"
 )
-@click.option("--lsl-local", is_flag=True, help="Keep LSL on this machine.")
+@lsl_local_option
 @input_options
 def command(timeout: float, lsl_local: bool, settings: Settings) -> None:
     """List the LSL streams, with the electrodes, units and faults that rtbeam finds in each."""

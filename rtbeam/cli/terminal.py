@@ -20,7 +20,8 @@ from rich.rule import Rule
 from rich.table import Table
 from rich.text import Text
 
-from rtbeam.events import Alarm, Event, EventType
+from rtbeam.cli.words import alerts_text, harmless
+from rtbeam.events import Alarm, Event
 from rtbeam.live.job import LiveJob
 from rtbeam.live.plan import Tell
 from rtbeam.live.stamps import utc_of
@@ -153,8 +154,7 @@ def _stderr_as_notes(tell: Tell) -> Iterator[None]:
 
 
 def _text(text: str, style: str = "") -> Text:
-    """A label or a name cannot steer the terminal."""
-    return Text("".join(letter if letter.isprintable() else "?" for letter in text), style)
+    return Text(harmless(text), style)
 
 
 def event_line(event: Event) -> Text:
@@ -170,11 +170,6 @@ def alarm_line(alarm: Alarm) -> Text:
     return _text(f"Cleared {alarm.kind}: {alarm.message}", "dim")
 
 
-def counts_text(counts: Counter[EventType]) -> str:
-    names = {"spike": "spike", "ripple": "ripple", "gamma": "gamma burst"}
-    return ", ".join(f"{n} {names[kind]}{'s' * (n != 1)}" for kind, n in counts.most_common()) or "no alerts"
-
-
 def status_lines(job: LiveJob) -> list[Text]:
     """The bed at a glance, then its foci, then what is wrong."""
     status, loop, session = job.status, job.loop, job.loop.session
@@ -186,13 +181,13 @@ def status_lines(job: LiveJob) -> list[Text]:
     facts = []
     if status.signal_s is not None:
         minutes, seconds = divmod(round(status.signal_s), 60)
-        facts += [f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}", counts_text(job.counts)]
+        facts += [f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}", alerts_text(job.counts.most_common())]
     if status.delay_ms is not None:
         facts.append(f"delay {status.delay_ms:.0f} ms")
     lines = [head + Text("  " + " | ".join(facts))]
     foci = sorted(session.foci if session else (), key=lambda focus: -sum(focus.counts.values()))
     for focus in sorted(foci[:_MAX_FOCI], key=lambda focus: focus.number):
-        counts = counts_text(+Counter(focus.counts))
+        counts = alerts_text((+Counter(focus.counts)).most_common())
         recent = sum(focus.per_minute.values())
         lines.append(Text(f"Focus {focus.number}  {focus.region:<15} {counts} ({recent:.0f} in the last minute)"))
     lines += [alarm_line(alarm) for alarm in loop.alarms.active]

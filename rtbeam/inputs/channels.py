@@ -49,6 +49,14 @@ def is_ecg(channel: Channel) -> bool:
     return bool(_ECG.search(channel.label) or _ECG.fullmatch(channel.type))
 
 
+def left_out_lines(reasons: dict[str, str]) -> list[str]:
+    """Return a line for each reason, with the labels that it left out."""
+    return [
+        f"Left out ({reason}): {', '.join(label for label, own in reasons.items() if own == reason)}"
+        for reason in dict.fromkeys(reasons.values())
+    ]
+
+
 class Selection:
     """The electrodes, the ECG and the triggers among an input's channels."""
 

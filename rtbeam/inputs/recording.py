@@ -32,7 +32,12 @@ _READERS = {
     **dict.fromkeys((".vhdr", ".ahdr", ".fif", ".fif.gz", ".set", ".eeg", ".gdf", ".cnt", ".mff", ".nedf"), _MNE),
     **dict.fromkeys((".cdt", ".lay", ".nxe", ".mefd"), _MNE),
 }
-_COMPANIONS = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+COMPANIONS = {
+    **dict.fromkeys((".eeg", ".dat", ".vmrk"), ".vhdr"),
+    **dict.fromkeys((".21e", ".log", ".pnt"), ".eeg"),  # Nihon Kohden
+    ".fdt": ".set",
+}
+"""The endings of a recording's other files, each with that of the file which opens it."""
 
 
 class Recording:
@@ -164,7 +169,7 @@ def _suffix(path: Path) -> str | None:
 
 
 def _header_of(path: Path) -> Path | None:
-    suffix = _COMPANIONS.get(path.suffix.lower())
+    suffix = COMPANIONS.get(path.suffix.lower())
     headers = [path.with_suffix(suffix), path.with_suffix(suffix.upper())] if suffix else []
     return next(filter(Path.is_file, headers), None)
 

@@ -8,7 +8,7 @@ import pylsl
 
 from rtbeam.errors import RtbeamError
 from rtbeam.head.layout import resolve_layout
-from rtbeam.inputs.channels import Selection
+from rtbeam.inputs.channels import Selection, left_out_lines
 from rtbeam.inputs.discovery import address, describe, full_xml, is_eeg, is_signal, outline
 from rtbeam.inputs.inlet import Inlet
 from rtbeam.inputs.signal import SignalInfo
@@ -55,8 +55,4 @@ def electrodes(info: SignalInfo) -> Iterator[str]:
     layout = resolve_layout(info.labels, montage=info.settings.montage, positions_mm=info.positions_mm)
     names = ", ".join(layout.names[:8]) + ", ..." * (len(layout.names) > 8)
     yield f"Usable: {len(layout.names)} EEG channels ({names}){', and an ECG' * (layout.ecg is not None)}."
-    by_reason: dict[str, list[str]] = {}
-    for label, reason in (info.left_out | layout.left_out).items():
-        if reason != "ECG":
-            by_reason.setdefault(reason, []).append(label)
-    yield from (f"Left out: {', '.join(labels)} ({reason})." for reason, labels in by_reason.items())
+    yield from left_out_lines({label: why for label, why in (info.left_out | layout.left_out).items() if why != "ECG"})

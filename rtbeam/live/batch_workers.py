@@ -42,6 +42,11 @@ class _Worker(Observer):
         return self.stop.value
 
 
+def n_cores() -> int:
+    """Those that this process may use: a cluster's job gets a few of its node's many."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_processes(tasks: Sequence[Task], jobs: int) -> Generator[Row, None, None]:
     """Yield a row for each task as it ends. Closing the generator stops the workers, with whole files."""
     context = multiprocessing.get_context("spawn")
@@ -83,7 +88,7 @@ def dask_client(address: str) -> Generator[Any, None, None]:
     try:
         from distributed import Client
     except ImportError:
-        raise RtbeamError("--scheduler needs Dask. Install rtbeam with its extra: rtbeam[cluster].") from None
+        raise RtbeamError("--scheduler needs Dask. In rtbeam's checkout, run: pip install '.[cluster]'") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # each fault gets its row or its line instead
     try:
         client = Client(address, timeout=CONNECT_S, set_as_default=False)

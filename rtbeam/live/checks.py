@@ -18,6 +18,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.inputs.discovery import StreamLost, address, choose_stream, find_streams, not_found
 from rtbeam.inputs.inlet import Inlet
 from rtbeam.inputs.signal import Gap, Item, Samples, SignalInfo
+from rtbeam.live.intro import bad_electrodes_text
 from rtbeam.outputs.broker import start_broker
 from rtbeam.outputs.mqtt_address import BrokerAddress
 from rtbeam.outputs.mqtt_claim import claim
@@ -28,7 +29,6 @@ _WAIT_S = 5.0
 _EMBEDDED_START_S = 20.0
 _PLAUSIBLE_UV = (1.0, 300.0)
 _BUSY_SHARE = 0.5
-_MAX_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -162,9 +162,8 @@ def _signal(items: list[Item], info: SignalInfo) -> Iterator[Finding]:
 
     yield _amplitude(np.concatenate(blocks)[:, list(layout.picks)], info.rate_hz)
     if bad:
-        listed = ", ".join(f"{name} ({reason})" for name, reason in list(bad.items())[:_MAX_NAMED])
-        listed += f" and {len(bad) - _MAX_NAMED} more" if len(bad) > _MAX_NAMED else ""
-        yield Finding("fault", "Electrodes", f"Bad: {listed}. Check their gel and leads, or --exclude them.")
+        remedy = "Check their gel and leads, or --exclude them."
+        yield Finding("fault", "Electrodes", f"Bad: {bad_electrodes_text(bad)}. {remedy}")
     else:
         yield Finding("ok", "Electrodes", "None is flat, railed, noisy or bridged.")
     if why := pipeline.lanes_off.get("ripple"):

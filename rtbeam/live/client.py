@@ -98,7 +98,9 @@ class Bed:
         try:
             from rtbeam.live import client_mne
         except ModuleNotFoundError as error:
-            raise RtbeamError(f"mne_stream needs {error.name}. Install it: pip install 'rtbeam[mne-lsl]'") from None
+            raise RtbeamError(
+                f"mne_stream needs {error.name}. In rtbeam's checkout, run: pip install '.[mne-lsl]'"
+            ) from None
         if self._reader.is_closed:
             raise RtbeamError(f"Bed '{self._id}' has been closed. Connect again.")
         kinds = [name for name in self._link.source_ids if name != "markers"]

@@ -14,20 +14,19 @@ from threadpoolctl import threadpool_limits
 
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Event
-from rtbeam.inputs.recording import Recording, open_recording
+from rtbeam.inputs.recording import COMPANIONS, Recording, open_recording
 from rtbeam.inputs.signal import Gap, Item, Marker, Samples, SignalInfo
 from rtbeam.outputs.alerts import read_alerts
 from rtbeam.outputs.directory import ALERTS, INPUT, check_out, series
 from rtbeam.outputs.disk import room_bytes, size_text
 from rtbeam.outputs.folder import ResultsWriter
 from rtbeam.outputs.messages import Message, Sender
-from rtbeam.outputs.record import plain_settings, read_record, settings_files
+from rtbeam.outputs.record import read_record
 from rtbeam.pipeline import Pipeline
-from rtbeam.settings import Settings
+from rtbeam.settings import Settings, plain_settings, settings_files
 from rtbeam.version import __version__
 
 BED = "offline"
-_COMPANIONS = (".eeg", ".dat", ".vmrk", ".fdt", ".21e", ".log", ".pnt")
 
 
 class Observer:
@@ -169,7 +168,7 @@ def _check_rebuild(path: Path, info: SignalInfo, settings: Settings) -> None:
 
 def run_id(path: Path, settings: Settings) -> str:
     """Return an id that changes with the input, the settings, the files that they name, and rtbeam's version."""
-    companions = (path.with_suffix(case(suffix)) for suffix in _COMPANIONS for case in (str.lower, str.upper))
+    companions = (path.with_suffix(case(suffix)) for suffix in COMPANIONS for case in (str.lower, str.upper))
     parts = sorted(path.rglob("*")) if path.is_dir() else series(path.parent, INPUT) if path.name == INPUT else []
     files = chain([path], companions, parts, settings_files(settings).values())
     stats = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]

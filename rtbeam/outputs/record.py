@@ -1,12 +1,11 @@
 """run.json: what was run, on what, and what happened to the signal on the way."""
 
 import json
-import os
 import platform
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,27 +18,18 @@ from rtbeam.inputs.signal import SignalInfo
 from rtbeam.outputs.directory import INPUT, RUN
 from rtbeam.outputs.disk import replace_file
 from rtbeam.outputs.messages import Sender, to_plain, utc_text
-from rtbeam.settings import Settings
+from rtbeam.settings import FILE_SETTINGS as FILE_SETTINGS
+from rtbeam.settings import plain_settings
 from rtbeam.version import __version__
 
 if TYPE_CHECKING:
     from rtbeam.pipeline import Pipeline
 
 FORMAT_VERSION = 1
-FILE_SETTINGS = ("device", "montage", "head")
-"""The settings that may name a file."""
-
-
-def plain_settings(settings: Settings) -> dict[str, Any]:
-    """Return settings as JSON values, with paths that hold from any working folder."""
-    plain = asdict(settings)
-    return plain | {name: str(path) for name, path in settings_files(settings).items()}
-
-
-def settings_files(settings: Settings) -> dict[str, Path]:
-    names = {name: value for name in FILE_SETTINGS if (value := getattr(settings, name))}
-    # Unlike Path.is_file, this takes a list of labels that is too long for a path.
-    return {name: Path(value).absolute() for name, value in names.items() if os.path.isfile(value)}  # noqa: PTH113
+_NEEDED = (
+    "run", "state", "settings", "input", "rate_hz", "n_samples", "lanes", "gaps", "not_stored", "bad_electrodes",
+    "foci",
+)  # fmt: skip
 
 
 class RunRecord:
@@ -173,18 +163,3 @@ def read_record(folder: Path) -> dict[str, Any]:
     if missing := [key for key in _NEEDED if key not in content]:
         raise RtbeamError(f"{path} has no {missing[0]!r}. {remedy}")
     return content
-
-
-_NEEDED = (
-    "run",
-    "state",
-    "settings",
-    "input",
-    "rate_hz",
-    "n_samples",
-    "lanes",
-    "gaps",
-    "not_stored",
-    "bad_electrodes",
-    "foci",
-)

@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -77,7 +78,7 @@ def test_a_bad_file_stops_nothing_and_a_rerun_does_only_what_has_changed(tmp_pat
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process that is sent a signal")
 def test_an_interrupted_batch_goes_on_and_a_killed_worker_loses_nothing(tmp_path):
     out = tmp_path / "out"
-    files = [write_edf(tmp_path / "long.edf", 400), write_edf(tmp_path / "short.edf", 2)]
+    files = [write_edf(tmp_path / "long.edf", 150), write_edf(tmp_path / "short.edf", 2)]
     command = [sys.executable, "-m", "rtbeam", "batch", *files, "--out", out, "--jobs", "1"]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as batch:
         wait_for((out / "long" / "virtual.edf").exists)
@@ -89,18 +90,22 @@ def test_an_interrupted_batch_goes_on_and_a_killed_worker_loses_nothing(tmp_path
     with psutil.Popen(command) as batch:
         wait_for(lambda: writing(batch.children(), out)).kill()
     assert (batch.returncode, statuses(out)) == (0, {"long": "done", "short": "done"})
-    assert Results(out / "long").duration_s == 400
+    assert Results(out / "long").duration_s == 150
 
 
 def writing(processes, out):
     path = str(out / "long" / "virtual.edf")
-    return next((process for process in processes if path in [file.path for file in process.open_files()]), None)
+    for process in processes:
+        with suppress(psutil.Error):  # it may end while it is being asked
+            if path in [file.path for file in process.open_files()]:
+                return process
+    return None
 
 
 def test_a_dask_cluster_does_the_same_and_outlives_a_killed_worker(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     data, out = tmp_path / "data", tmp_path / "out"
-    write_edf(data / "long.edf", 400)
+    write_edf(data / "long.edf", 150)
     write_edf(data / "short.edf")
     (data / "bad.edf").write_text("no recording")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -115,7 +120,7 @@ def test_a_dask_cluster_does_the_same_and_outlives_a_killed_worker(tmp_path, mon
             [line] = batch.communicate()[1].splitlines()
         assert "1 of 3 recordings failed" in line
         assert statuses(out).items() >= {"bad": "failed", "long": "done"}.items()
-        assert [Results(out / name).duration_s for name in ("long", "short")] == [400, 20]
+        assert [Results(out / name).duration_s for name in ("long", "short")] == [150, 20]
         call(*arguments)
     assert statuses(out) == {"bad": "failed", "long": "skipped", "short": "skipped"}
 

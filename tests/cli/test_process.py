@@ -137,6 +137,12 @@ def test_the_stored_input_gives_the_live_runs_events_and_channels(live_run, tmp_
     np.testing.assert_allclose(again.read_virtual(0, 91), live.read_virtual(0, 91), atol=0.11)
 
 
+def test_a_batch_too_lets_a_flag_at_its_default_beat_a_runs_settings(live_run, tmp_path):
+    assert call("batch", live_run, "--out", tmp_path, "--sensitivity", "0.5") == 0
+    settings = Results(tmp_path / live_run.name).settings
+    assert (settings.sensitivity, settings.targets_mm) == (0.5, ((50, 10, 40),))
+
+
 def test_the_files_that_outlast_a_crash_rebuild_the_folder_in_place(live_run, tmp_path):
     survivors = {path.name: path.read_bytes() for path in [live_run / "events.jsonl", *live_run.glob("input*.xdf")]}
     survivors["review.tsv"] = f"id\tverdict\n{Results(live_run).events[0].id}\trejected\n".encode()

@@ -18,6 +18,8 @@ def test_streams_says_what_it_makes_of_each(capsys):
         pool.submit(volts.push, eeg(500, 11) * 1e-6)
         main(["streams"])
     entries = {entry.split("@")[0]: entry for entry in re.split(r"\n(?! )", capsys.readouterr().out)}
-    assert all(text in entries["listed-volts"] for text in ("corrected to V", "10 EEG channels", "Left out: Counter"))
+    assert all(
+        text in entries["listed-volts"] for text in ("corrected to V", "10 EEG channels", "auxiliary channel): Counter")
+    )
     assert all(text in entries[others[0].get_info().name()] for text in ("no data", "--montage"))
     assert "--markers" in entries["listed-notes"]
