@@ -1,6 +1,5 @@
 """Feed a published spike detector the electrodes and then rtbeam's virtual channels, on simulated patients.
 
-    pip install brainmaze-eeg
     python -m tools.compare_detector
 
 The detector is brainmaze-eeg's version of Janca et al. (2015), with its default band and windows. Only its threshold
