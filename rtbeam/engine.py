@@ -4,19 +4,19 @@ That work sees only whole hops, and its weights take effect when the next hop en
 step, over the blocks of that hop, and still no result depends on where blocks were cut.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
 from rtbeam.beam.arrays import Double, Mask, Single
+from rtbeam.beam.beamformer import ADAPTATION_STEPS
 from rtbeam.beam.clock import Clock
 from rtbeam.beam.history import History, Spans
 from rtbeam.beam.joiner import Joiner
 from rtbeam.beam.lane import BANDS, KEEP_S, Lane, hop_samples
 from rtbeam.beam.mains import MainsFinder
 from rtbeam.detect.alerts import Alerts
-from rtbeam.detect.detection import Detector
+from rtbeam.detect.detection import Detection, Detector
 from rtbeam.detect.oscillations.detector import OscillationDetector
 from rtbeam.detect.quality import Quality
 from rtbeam.detect.sources import Sources
@@ -31,7 +31,8 @@ _RINGING_S = 0.3
 """How long the filters may ring after a joint in the signal."""
 _FAULT_S = 0.75
 """How long an electrode may have been bad before it is found."""
-_DETECTOR_SPACING_S = 0.012
+_ALERT_STEPS_S = (0, 0.012, 0.024)
+"""When in a hop spikes are found, spikes are placed, and oscillations are found and placed."""
 _HOPS_PER_SECOND = 4
 _FLUSH_HOPS = 3
 _OSCILLATIONS: tuple[EventType, ...] = ("ripple", "gamma")
@@ -71,8 +72,12 @@ class Engine:
                 self._detectors[lane] = OscillationDetector(
                     kind, lane, self._raw, self._blind, sources, settings.sensitivity, self.spikes.spike_near
                 )
-        self._steps = self._schedule()
-        self._end, self._done = 0, len(self._steps)
+        urgent = np.multiply(_ALERT_STEPS_S, rate_hz)
+        later = np.linspace(urgent[-1], self._hop, len(lanes) * (ADAPTATION_STEPS + 2) + 2)[1:-1]
+        self._due = [*map(int, urgent), *map(int, later)]
+        """How many samples into the next hop each step is due."""
+        self._steps: Iterator[None] = iter(())
+        self._end = self._done = 0
 
     @property
     def room(self) -> int:
@@ -93,7 +98,7 @@ class Engine:
         """Do what has fallen due with the samples taken so far."""
         self._run(self._raw.end - self._end)
         if not self.room:
-            self._end, self._done = self._raw.end, 0
+            self._end, self._done, self._steps = self._raw.end, 0, self._hop_steps()
             for lane in self.lanes.values():
                 lane.commit()
             self._run(0)
@@ -118,21 +123,31 @@ class Engine:
         self._flushing = False
         self.cut(-count)
 
-    def _schedule(self) -> list[tuple[int, Callable[[], None]]]:
-        """Return each step, and how many samples into the next hop it is due. Alerts come first."""
-        urgent: list[Callable[[], None]] = [partial(self._detect, lane) for lane in self._detectors]
-        later: list[Callable[[], None]] = [self._listen]
-        for lane in self.lanes.values():
-            later += [partial(self._adapting, step, lane) for step in (self._learn, self._adapt, self._refit)]
-        spacing = _DETECTOR_SPACING_S * self._rate_hz
-        offsets = [0, *spacing * np.arange(len(urgent))]
-        offsets += list(np.linspace(offsets[-1], self._hop, len(later) + 2)[1:-1])
-        return list(zip(map(int, offsets), [self._check_electrodes, *urgent, *later], strict=True))
-
     def _run(self, position: int) -> None:
-        while self._done < len(self._steps) and self._steps[self._done][0] <= position:
+        while self._done < len(self._due) and self._due[self._done] <= position:
             self._done += 1
-            self._steps[self._done - 1][1]()
+            next(self._steps, None)
+
+    def _hop_steps(self) -> Iterator[None]:
+        """Do one hop's work, pausing after each costly step so that no block bears two. Alerts come first."""
+        self._check_electrodes()
+        broadband, *others = self._detectors
+        spikes = self.spikes.detect(self._end, self.alerts.fields)
+        yield
+        self._announce(spikes, broadband)
+        yield
+        for lane in others:
+            self._announce(self._detectors[lane].detect(self._end, self.alerts.fields), lane)
+        self._listen()
+        yield
+        if self.frozen:
+            return
+        for lane, detector in self._detectors.items():
+            detector.learn(self._end)
+            yield
+            yield from lane.adaptation(self._end)
+            self.alerts.steer(lane)
+            yield
 
     def _mask(self, start_s: float, stop_s: float) -> None:
         """Neither alert on this stretch nor learn from it."""
@@ -164,9 +179,8 @@ class Engine:
                 lane.commit()
                 detector.confine(self.quality.subspace)
 
-    def _detect(self, lane: Lane) -> None:
-        for found in self._detectors[lane].detect(self._end, self.alerts.fields):
-            self.events.append(self.alerts.add(found, lane, self._clock.time_s(found.peak_s)))
+    def _announce(self, detections: list[Detection], lane: Lane) -> None:
+        self.events += [self.alerts.add(found, lane, self._clock.time_s(found.peak_s)) for found in detections]
 
     def _listen(self) -> None:
         if self._end // self._hop % _HOPS_PER_SECOND == 0:
@@ -175,17 +189,3 @@ class Engine:
             self.mains_hz = self._mains.update(self._raw.read(self._end - self._hop, self._end)[:, : self._size])
             for lane in self.lanes.values():
                 lane.mains_hz = self.mains_hz
-
-    def _adapting(self, step: Callable[[Lane], None], lane: Lane) -> None:
-        if not self.frozen:
-            step(lane)
-
-    def _learn(self, lane: Lane) -> None:
-        self._detectors[lane].learn(self._end)
-
-    def _adapt(self, lane: Lane) -> None:
-        lane.adapt(self._end)
-
-    def _refit(self, lane: Lane) -> None:
-        self.alerts.steer(lane)
-        lane.beamformer.refit()

@@ -75,8 +75,7 @@ def time_lane(pipeline, data_uv):
         weights = lane.weights.reshape(-1, hop.shape[1]).T.copy()
         for block in blocks(hop, pipeline.rate_hz):
             block @ weights
-        lane.beamformer.adapt(hop[:: lane.stride])
-        lane.beamformer.refit()
+        list(lane.beamformer.adaptation(hop[:: lane.stride]))
         lane.commit()
     return (time.process_time() - began) / (len(data_uv) / pipeline.rate_hz)
 

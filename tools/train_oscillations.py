@@ -92,8 +92,7 @@ def collect(case: Case, rng: np.random.Generator) -> list[tuple[Description, flo
         lane.process(case.data_uv[end - lane.hop : end])
         recorder.detect(end, known)
         recorder.learn(end)
-        lane.adapt(end)
-        lane.beamformer.refit()
+        list(lane.adaptation(end))
     return recorder.rows
 
 

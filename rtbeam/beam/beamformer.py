@@ -1,6 +1,6 @@
 """A covariance, a canceller and its steering: background in, weights out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from rtbeam.beam.covariance import Covariance, Precision, Subspace
 from rtbeam.beam.steering import Steering
 from rtbeam.settings import Settings
 
+ADAPTATION_STEPS = 4
 _SETTLING_S = 3.0
 _HOPS_PER_REFIT = 4
 
@@ -36,39 +37,27 @@ class Beamformer:
         self._unit_noise_gain = settings.unit_noise_gain
         self._unsettled = _SETTLING_S * rate_hz
         self._hops = 0
-        self._fields = np.zeros((0, lead_fields.shape[2]), np.float32)
         self._filters = np.zeros_like(lead_fields[:, 0])
-        self._turn = False
         self._mix()
 
     @property
     def settled(self) -> bool:
         return self._unsettled <= 0
 
-    def adapt(self, background_uv: Single) -> None:
-        """Learn from one hop's background samples, (m, n)."""
+    def adaptation(self, background_uv: Single) -> Iterator[None]:
+        """Learn from one hop's background samples, (m, n), in up to `ADAPTATION_STEPS` steps: one for each `next`."""
         if (batch := self.covariance.update(background_uv)) is None:
             return
+        yield
         self._hops += 1
         if not self.settled:
             # At first the covariance changes too fast for an old one to guide the step.
             self._unsettled -= len(background_uv)
-            self._hops = _HOPS_PER_REFIT
-            self.refit()
+            yield from self._refit()
         self.canceller.adapt(batch)
-
-    def refit(self) -> None:
-        """Invert the covariance anew, if that is due, and follow the foci."""
-        due = self._hops >= _HOPS_PER_REFIT
-        if due:
-            self._hops = 0
-            self.canceller.refit(self.covariance.refit())
-        if self._turn:
-            self._turn = False
-            self._steering.follow(self._fields, self.canceller, self.covariance.precision)
-            due = True
-        if due:
-            self._mix()
+        yield
+        if self._hops >= _HOPS_PER_REFIT:
+            yield from self._refit()
 
     def steer(self, target: int, field: Single) -> None:
         """Make `target` pass a measured field, (n,), with unit gain. A field of zeros silences it."""
@@ -77,8 +66,9 @@ class Beamformer:
         self._mix()
 
     def orient(self, fields: Single) -> None:
-        """Have the targets turn to these fields, (foci, n), at the next `refit`."""
-        self._fields, self._turn = fields, True
+        """Turn the targets to these fields, (foci, n)."""
+        self._steering.follow(fields, self.canceller, self.covariance.precision)
+        self._mix()
 
     def confine(self, subspace: Subspace) -> None:
         """Go on with other channels."""
@@ -91,6 +81,14 @@ class Beamformer:
         if self._unit_noise_gain and isinstance(self.canceller, Lcmv):
             return self._filters.T
         return self._pointed().T
+
+    def _refit(self) -> Iterator[None]:
+        self._hops = 0
+        precision = self.covariance.refit()
+        yield
+        self.canceller.refit(precision)
+        self._mix()
+        yield
 
     def _mix(self) -> None:
         self._mixture = self.canceller.mixture(self._steering.orientations).astype(np.float32)[:, None]

@@ -1,5 +1,6 @@
 """One frequency band: its filter, its recent samples and its beamformer."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,8 +90,8 @@ class Lane:
         self._filter.process(block_uv, filtered_uv)
         return filtered_uv
 
-    def adapt(self, end: int) -> None:
-        """Learn from the hop that lies `LAG_HOPS` behind sample `end`."""
+    def adaptation(self, end: int) -> Iterator[None]:
+        """Learn, step by step, from the hop that lies `LAG_HOPS` behind sample `end`."""
         stop = end - LAG_HOPS * self.hop
         if stop <= 0:
             return
@@ -98,7 +99,7 @@ class Lane:
         span_s = (stop - self.hop) / self.rate_hz, stop / self.rate_hz
         if self.skipped.touches(*span_s):
             samples_uv = samples_uv[self.skipped.outside(*span_s, len(samples_uv))]
-        self.beamformer.adapt(samples_uv)
+        yield from self.beamformer.adaptation(samples_uv)
 
     def commit(self) -> None:
         """Put the adapted weights, and a new `mains_hz`, to use. This is for the moment between two hops."""

@@ -31,8 +31,7 @@ def background(seconds, seed=0, noise=4):
 
 def adapt(beamformer, data):
     for start in range(0, len(data), HOP):
-        beamformer.adapt(data[start : start + HOP])
-        beamformer.refit()
+        list(beamformer.adaptation(data[start : start + HOP]))
         yield beamformer.canceller.weights
 
 
