@@ -151,7 +151,7 @@ def test_large_frequent_ripples_are_not_learned_away():
     person = patient(replace(RIPPLES, times_s=tuple(times_s), size_uv=30), 32, 512)
     pipeline = Pipeline(person.labels, 512)
     result = pipeline.process(person.read(0, DURATION_S))
-    assert sum(event.type == "ripple" for event in result.events) == len(times_s)
+    assert sum(event.type == "ripple" for event in result.events + pipeline.finish()) == len(times_s)
     late = [item for item in person.truth(12, DURATION_S) if item.kind == "ripple"]
     shown_uv = [np.abs(result.virtual_ripple[round(item.peak_s * 512) :][:15, 0]).max() for item in late]
     assert np.median(shown_uv / np.abs([item.amplitude_uv for item in late])) > 0.8

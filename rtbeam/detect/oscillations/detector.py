@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from math import exp, inf
 
 from rtbeam.beam.arrays import Single
 from rtbeam.beam.covariance import Subspace
@@ -17,6 +18,12 @@ from rtbeam.events import EventType
 MIN_CYCLES = 4.0
 _DEFAULT_LOG_ODDS = 2.5
 _LOG_ODDS_RANGE = 8.0
+_STRANGER_LOG_ODDS = 4.0
+"""Real muscle is so many sources that one of them now and then looks like a burst, but seldom from a known focus."""
+_FROM_FOCUS = 0.4
+_FIRST_LOG_ODDS = 2.0
+"""The network was fitted to patients full of bursts. This much is owed until this patient has shown some."""
+_MEMORY_S = 600.0
 _SKIP_CHANCE = 0.2
 _ON_SPIKE_S = 0.1
 _BLIND_S = 0.1
@@ -39,6 +46,7 @@ class OscillationDetector:
         self._describer = Describer(lane, raw, self._scan, sources)
         self._threshold = _DEFAULT_LOG_ODDS + _LOG_ODDS_RANGE * (0.5 - sensitivity)
         self._alerted = Spans()
+        self._count, self._last_s = 0.0, -inf
 
     def detect(self, end: int, focus_fields: Single) -> list[Detection]:
         lane = self._lane
@@ -57,8 +65,11 @@ class OscillationDetector:
             span_s = seen.centre_s - half_s, seen.centre_s + half_s
             if chance(log_odds) > _SKIP_CHANCE:
                 lane.skipped.add(span_s[0] - half_s, span_s[1] + half_s + max(self._scan.delays_s.values()))
+            recent = self._count * exp((self._last_s - seen.centre_s) / _MEMORY_S)
+            log_odds -= _FIRST_LOG_ODDS / (1 + recent) + _STRANGER_LOG_ODDS * max(1 - seen.from_focus / _FROM_FOCUS, 0)
             if log_odds >= self._threshold and self._qualifies(seen) and not self._alerted.touches(*span_s):
                 self._alerted.add(*span_s)
+                self._count, self._last_s = recent + 1, seen.centre_s
                 found.append(self._detection(seen, chance(log_odds)))
         return sorted(found, key=lambda detection: detection.peak_s)
 

@@ -26,6 +26,8 @@ class Description:
     frequency_hz: float
     cycles: float
     snr: float
+    from_focus: float
+    """The share of the burst that a known focus explains."""
     features: Single
 
 
@@ -68,9 +70,10 @@ class Describer:
         others = around - (around @ whitened[0] / (whitened[0] @ whitened[0] + TINY))[:, None] * whitened[0]
         powers = np.array([(around @ direction) ** 2, np.vecdot(others, others) / len(root)])
         rings = np.log(self._rings[candidate.frequency_hz] @ powers.T + 0.05).ravel()
-        spatial = self._field(turn[0] @ candidate.parts, whitened, local, root)
+        spatial, from_focus = self._field(turn[0] @ candidate.parts, whitened, local, root)
         features = np.concatenate([shape.features, spatial, rings], dtype=np.float32)
-        return Description(centre / rate_hz + shape.shift_s, shape.frequency_hz, shape.cycles, snr, features)
+        centre_s = centre / rate_hz + shape.shift_s
+        return Description(centre_s, shape.frequency_hz, shape.cycles, snr, from_focus, features)
 
     def field_uv(self, seen: Description) -> Single:
         """Return the burst's size at each channel, at the peak of its envelope, through the atom that fits it."""
@@ -82,8 +85,11 @@ class Describer:
         parts_uv = pair @ lane.history.read(centre - reach, centre + reach + 1)[::stride] * pair[0, reach // stride]
         return view.precision.subspace.project(phase_turn(parts_uv @ view.whitener)[0] @ parts_uv)
 
-    def _field(self, field: Single, whitened: Single, local: Single, root: Single) -> list[float]:
-        """Describe a field, given it and its quadrature whitened by the usual background and by the local one."""
+    def _field(self, field: Single, whitened: Single, local: Single, root: Single) -> tuple[list[float], float]:
+        """Return a field's features, and the share of it that a focus explains.
+
+        `whitened` and `local` hold it and its quadrature, whitened by the usual background and by the local one.
+        """
         view, foci = self._scan.view, self._scan.foci
         field = view.precision.subspace.project(field)
         size, rank = len(root), view.precision.subspace.rank
@@ -127,4 +133,4 @@ class Describer:
             local_focus / local_energy,
             len(foci) > 0,
         ]
-        return [*map(log, ratios), *shares]
+        return [*map(log, ratios), *shares], local_focus / local_energy

@@ -120,12 +120,17 @@ class Scan:
         strengths = ((maps[..., _FLANK:-_FLANK] / flanks - 1) / (self._bars - 1)).max(axis=0)
         found: list[Candidate] = []
         for cell, band in _peaks(strengths):
-            row, first = band + _FLANK, cell * self._step
-            if len(found) < _MAX_CANDIDATES and self._is_island(cells, cell, row):
+            # A large burst raises its own flanks, so the band that stands out most may be the one next to it.
+            lowest, first = max(band - 1, 0), cell * self._step
+            loudest = lowest + int(maps[0, cell, _FLANK:-_FLANK][lowest : band + 2].argmax())
+            rows = (one + _FLANK for one in dict.fromkeys((band, loudest)))
+            if row := next((row for row in rows if self._is_island(cells, cell, row)), None):
                 pair = self._bank[2 * row : 2 * row + 2]
                 parts = pair @ samples_uv[first : first + pair.shape[1]] * self._usual[row] ** -0.5
                 centre = end - self._oldest + (first - self._step) * self.stride
-                found.append(Candidate(centre, self._frequencies_hz[band], parts))
+                found.append(Candidate(centre, self._frequencies_hz[row - _FLANK], parts))
+            if len(found) == _MAX_CANDIDATES:
+                break
         return found
 
     def learn(self) -> None:
