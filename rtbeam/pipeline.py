@@ -16,9 +16,7 @@ from rtbeam.events import Alarm, Event, Focus, Position, VirtualChannel
 from rtbeam.head.display import MontageKind, display_montage
 from rtbeam.head.layout import Layout, resolve_layout
 from rtbeam.head.model import Head, load_head
-from rtbeam.settings import Settings
-
-MAX_RATE_HZ = 50_000
+from rtbeam.settings import MAX_RATE_HZ, Settings
 
 
 @dataclass(slots=True, eq=False)

@@ -12,7 +12,7 @@ from rtbeam.detect.detection import Detection
 from rtbeam.detect.network import Network, chance, load_arrays
 from rtbeam.detect.sources import Sources
 from rtbeam.detect.spikes.features import AFTER, Description, describe
-from rtbeam.detect.spikes.recurrence import Recurrence
+from rtbeam.detect.spikes.recurrence import Recurrence, is_first
 from rtbeam.detect.spikes.scalp import Scalp
 from rtbeam.detect.spikes.scan import Candidate, Scan
 from rtbeam.detect.spikes.signals import Signals
@@ -38,7 +38,9 @@ class SpikeModel:
         return float(self._alone.log_odds(features[None])[0])
 
     def with_past(self, features: Single, past: Single, time_s: float) -> float:
-        return float(self._with_past.log_odds(np.concatenate([features, past])[None])[0])
+        log_odds = float(self._with_past.log_odds(np.concatenate([features, past])[None])[0])
+        # Every focus has a first spike, so having no past must not count against one.
+        return max(log_odds, self.alone(features)) if is_first(past) else log_odds
 
 
 class SpikeDetector:

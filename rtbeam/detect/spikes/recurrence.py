@@ -11,6 +11,13 @@ from rtbeam.detect.spikes.features import SHAPE, Description
 _CAPACITY = 256
 _FADE_S = 240.0
 _PROTECTED_S = 20.0
+_LOG_KIN = 3
+"""The feature that counts the earlier candidates with a like field and waveform."""
+
+
+def is_first(past: Single) -> bool:
+    """Return whether the features of a candidate's past show nothing like it."""
+    return bool(past[_LOG_KIN] < np.log(0.3))
 
 
 class Recurrence:
