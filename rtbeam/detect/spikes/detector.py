@@ -25,6 +25,7 @@ _SKIP_CHANCE = 0.15
 _DEFAULT_LOG_ODDS = 1.0
 _LOG_ODDS_RANGE = 8.0
 _SURE_STRENGTH = 8.0
+_TEXTBOOK_STRENGTH = 15.0
 _PHASES = 24
 
 
@@ -38,9 +39,7 @@ class SpikeModel:
         return float(self._alone.log_odds(features[None])[0])
 
     def with_past(self, features: Single, past: Single, time_s: float) -> float:
-        log_odds = float(self._with_past.log_odds(np.concatenate([features, past])[None])[0])
-        # Every focus has a first spike, so having no past must not count against one.
-        return max(log_odds, self.alone(features)) if is_first(past) else log_odds
+        return float(self._with_past.log_odds(np.concatenate([features, past])[None])[0])
 
 
 class SpikeDetector:
@@ -94,9 +93,12 @@ class SpikeDetector:
         if self._blind.touches(time_s - 0.1, time_s + 0.15):
             return None
         seen = describe(candidate, self._signals, self._scan, self._scalp, self._sources)
-        alone = chance(self.model.alone(seen.features))
-        past = self._recurrence.compare(candidate.field_uv, seen, time_s, alone, self._scan.views)
+        alone = self.model.alone(seen.features)
+        past = self._recurrence.compare(candidate.field_uv, seen, time_s, chance(alone), self._scan.views)
         log_odds = self.model.with_past(seen.features, past, time_s)
+        if is_first(past) and candidate.strengths[:2].max() > _TEXTBOOK_STRENGTH:
+            # Every focus has a first spike, so having no past must not count against a clear one.
+            log_odds = max(log_odds, alone)
         if chance(log_odds) > _SKIP_CHANCE:
             # Among continuous discharges, leaving out each slow wave too would leave nothing to learn from.
             crowded = time_s - self._skipped_s < 1.0
