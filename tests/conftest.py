@@ -19,6 +19,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 
+_WITH_STREAMS = {"cli", "downstream", "inputs", "live", "monitor", "outputs"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each folder on one worker, to share its fixtures, and all LSL tests on one, since they see each other."""
+    for item in items:
+        folder = item.path.relative_to(ROOT / "tests").parts[0]
+        item.add_marker(pytest.mark.xdist_group("streams" if folder in _WITH_STREAMS else folder))
+
 
 @pytest.fixture(scope="session")
 def shared_data():
