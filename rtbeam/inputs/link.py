@@ -78,8 +78,9 @@ class Listeners:
             self._add(self._resolver.results(), stamp)
         for uid in list(self._reached):
             with suppress(RuntimeError):  # pylsl's LostError
-                if reports := self._inlets[uid].pull_chunk(0.0, 128)[0]:
-                    self._reached[uid] = reports[-1][0] or stamp  # zero: it has had nothing yet, and is ready
+                # Not pull_chunk, which first waits for the description, for ever if the listener hangs.
+                while report := self._inlets[uid].pull_sample(0.0)[0]:
+                    self._reached[uid] = report[0] or stamp  # zero: it has had nothing yet, and is ready
                 if now_s - self._seen_s[uid] < 5 and self._reached[uid] != DONE:
                     continue
             del self._reached[uid], self._inlets[uid]
