@@ -1,5 +1,6 @@
 """The `rtbeam` command. Each subcommand is the `command` of the module that bears its name."""
 
+import io
 import sys
 from importlib import import_module
 from typing import NoReturn
@@ -46,6 +47,8 @@ def _fail(message: str, status: int) -> NoReturn:
 
 def main(args: list[str] | None = None) -> None:
     """Run a subcommand, turning each fault that a user can mend into one line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a code page may lack µ, or the letters of a label
     try:
         sys.exit(root.main(args, prog_name="rtbeam", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -13,10 +13,10 @@ from rtbeam.cli.options import PATH, overwrite_option
 @overwrite_option
 @click.option("--no-monitor", is_flag=True, help="Stay in the terminal.")
 def command(duration_s: float, out: Path | None, overwrite: bool, no_monitor: bool) -> None:
-    """Watch a simulated patient with spikes, ripples and blinks, as the bed 'demo'.
+    """Watch a simulated patient with spikes, ripples and blinks.
 
-    It runs over real LSL and MQTT, within this machine. At the end it says how many of the planted events
-    were found.
+    It runs as the bed 'demo', over real LSL and MQTT, within this machine. At the end it says how many of the
+    planted events were found.
     """
     from rtbeam.cli.demo_run import run_demo
 

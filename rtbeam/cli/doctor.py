@@ -38,9 +38,9 @@ _INDENT = 18
 def command(
     stream: str | None, bed: str, mqtt: str | None, listen_s: float, lsl_local: bool, settings: Settings
 ) -> int:
-    """Check LSL, the broker, the display and the amplifier's signal, and say what to do about each fault.
+    """Check LSL, the broker, the display and the signal.
 
-    It exits with 1 if it finds a fault.
+    It says what to do about each fault, and exits with 1 if it finds any.
     """
     from rtbeam.inputs.lsl import confine_lsl
     from rtbeam.live.checks import Finding, check_broker, check_lsl, check_signal

@@ -1,7 +1,5 @@
 """The progress bar and the plain lines of the commands that work on files."""
 
-import sys
-
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -17,5 +15,4 @@ def progress_bar() -> Progress:
 
 def say(text: str) -> None:
     """Print a line in which a label or a file's name cannot steer the terminal."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(harmless(text).encode(encoding, "replace").decode(encoding), flush=True)
+    print(harmless(text), flush=True)

@@ -41,9 +41,10 @@ def command(
     settings: Settings,
     overwrite: bool,
 ) -> None:
-    """Read an amplifier over LSL; send virtual channels over LSL, and alerts over LSL and MQTT.
+    """Turn a live EEG stream into virtual channels and alerts.
 
-    It waits for the stream, rides out faults, and ends with Ctrl-C, --duration or the end of a replay.
+    It reads an amplifier over LSL, and sends virtual channels over LSL, and alerts over LSL and MQTT. It waits for the
+    stream, rides out faults, and ends with Ctrl-C, --duration or the end of a replay.
     For a new patient, start it again.
     """
     from rtbeam.cli.bedside import Window, run_job

@@ -25,7 +25,10 @@ _WEEK_S = 7 * 86400
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", show_default=True)
 @click.option("--overwrite", is_flag=True, help="Replace files that are already there.")
 def command(file: Path, duration_s: int, kind: str, electrodes: int, rate_hz: int, seed: int, overwrite: bool) -> None:
-    """Write a recording with known events: FILE.edf, and what was planted in FILE_events.tsv."""
+    """Write a recording with known events.
+
+    The signal goes to FILE.edf, and what was planted to FILE_events.tsv.
+    """
     from rtbeam.cli.progress import progress_bar, say
     from rtbeam.simulate.caps import cap
     from rtbeam.simulate.presets import demo_patient, random_patient

@@ -13,7 +13,7 @@ from rtbeam.settings import Settings
 @lsl_local_option
 @input_options
 def command(timeout: float, lsl_local: bool, settings: Settings) -> None:
-    """List the LSL streams, with the electrodes, units and faults that rtbeam finds in each."""
+    """List the LSL streams, and what rtbeam makes of each."""
     from concurrent.futures import ThreadPoolExecutor
 
     from rtbeam.inputs.discovery import find_streams, not_found

@@ -104,7 +104,7 @@ def _remove_maps(out: Path) -> None:
 class FolderLock:
     """Held while a run writes a folder. The system lets go of it when the process dies.
 
-    Windows has no such lock, but refuses to remove the files that a run has open. Some network disks have neither.
+    Windows has no such lock, but lets nobody move the files that a run has open. Some network disks have neither.
     """
 
     def __init__(self, folder: Path, *, shared: bool = False) -> None:
@@ -131,6 +131,11 @@ class FolderLock:
 
 
 def is_being_written(folder: Path) -> bool:
+    if sys.platform == "win32":
+        try:
+            (folder / ALERTS).rename(folder / ALERTS)
+        except OSError as error:
+            return error.winerror == 32  # a run has it open
     try:
         FolderLock(folder, shared=True).release()
     except RtbeamError:

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -167,3 +168,10 @@ def test_an_input_that_a_power_cut_tore_is_rebuilt_as_far_as_it_goes(live_run, t
     last.write_bytes(last.read_bytes()[:-30_000])
     assert call("process", out / "input.xdf", "--out", out, "--overwrite") == 0
     assert 1 < Results(live_run).duration_s - Results(out).duration_s < 2.5
+
+
+def test_an_output_that_lacks_a_letter_stops_nothing(cli, tmp_path):
+    recording = write_edf(tmp_path / "Łódź.edf", 1)
+    done = cli("process", recording, "--out", tmp_path / "out", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith("??d?.edf: 19 channels")
