@@ -145,7 +145,7 @@ def _timing(items: list[Item], inlet: Inlet, info: SignalInfo) -> Finding:
 def _signal(items: list[Item], info: SignalInfo) -> Iterator[Finding]:
     pipeline = Pipeline(info.labels, info.rate_hz, info.settings, positions_mm=info.positions_mm)
     layout = pipeline.layout
-    left_out = info.left_out | layout.left_out
+    left_out = [label for label, why in (info.left_out | layout.left_out).items() if why != "ECG"]
     rest = f" Left out: {', '.join(left_out)}. If any of those is on the scalp, give --montage." if left_out else ""
     yield Finding("ok", "Channels", f"{len(layout.picks)} have known positions.{rest}")
 

@@ -140,4 +140,4 @@ class LiveJob:
             self.status = Status(state="offline", heartbeat_s=HEARTBEAT_S)
         if n_missed := publisher.n_queued + publisher.n_dropped:
             kept = "They are in events.jsonl." if loop.folders else "Nothing was stored."
-            self._tell(f"{n_missed} alerts did not reach the broker at {publisher.address}. {kept}")
+            self._tell(f"{n_missed} of the alerts did not reach the broker at {publisher.address}. {kept}")
