@@ -15,6 +15,7 @@ _Index = QModelIndex | QPersistentModelIndex
 _Role = Qt.ItemDataRole
 _COLUMNS = {"Time": 5.0, "Alert": 6.0, "Region": 0.0, "Focus": 3.4, "Score": 3.4, "": 1.7}
 """Heading and width in ems; the one of no width takes what is left."""
+_MARGINS = (12, 6)
 _MARKS = {"accepted": "✓", "rejected": "✕", None: ""}
 
 
@@ -86,7 +87,7 @@ class AlertList(Panel):
         header.setSectionResizeMode(list(_COLUMNS.values()).index(0), QHeaderView.ResizeMode.Stretch)
         table.setColumnHidden(len(_COLUMNS) - 1, bed.source != "file")
         table.clicked.connect(lambda index: self.chosen.emit(self._model.alerts[index.row()]))
-        self.fill(column(table))
+        self.fill(column((table, 1000), None, gap=0), _MARGINS)
 
     def refresh(self, selected: Alert | None) -> None:
         em, table, model = self.fontInfo().pixelSize(), self.table, self._model
@@ -94,10 +95,14 @@ class AlertList(Panel):
         self._drawn = self._bed.revision, selected, em
         if em != old_em:
             model.icon_px = round(0.85 * em)
-            table.verticalHeader().setDefaultSectionSize(round(1.6 * em))
+            table.verticalHeader().setDefaultSectionSize(round(1.5 * em))
             for index, width in enumerate(_COLUMNS.values()):
                 if width:
                     table.setColumnWidth(index, round(width * em))
+        # Whole rows only: half a line of text looks like a fault.
+        heading, pitch = table.horizontalHeader().height(), table.verticalHeader().defaultSectionSize()
+        room = self.height() - 2 * _MARGINS[1] - heading
+        table.setMaximumHeight(heading + max(room // pitch, 1) * pitch)
         if revision == self._bed.revision and selected is was_selected:
             return
         # Someone who has scrolled down keeps their place while new alerts come in above.

@@ -2,15 +2,16 @@
 
 import time
 from collections import Counter, deque
-from dataclasses import replace
 from itertools import takewhile
 
 from rtbeam.errors import RtbeamError
 from rtbeam.events import Alarm, Event, EventType, Focus, Source
 from rtbeam.inputs.description import decode
 from rtbeam.monitor.bed import Alert, Bed, Condition, Fact, Ringing
-from rtbeam.monitor.excerpt import HALF_SPAN_S, Excerpt, cut
+from rtbeam.monitor.conditions import Beat, condition_of
+from rtbeam.monitor.excerpt import Excerpt
 from rtbeam.monitor.notes import Note, read_note
+from rtbeam.monitor.placer import Placer
 from rtbeam.monitor.rates import Rates
 from rtbeam.monitor.streams import Finder, Link
 from rtbeam.monitor.subscriber import Delivery, Subscriber
@@ -18,11 +19,6 @@ from rtbeam.monitor.theme import one_line
 from rtbeam.monitor.words import clock_text, span_text
 from rtbeam.outputs.messages import Status
 
-_SILENCE_S = 2.0
-"""No sample for this long is a lost signal. Some connectors send one block a second."""
-_LATE_S = 3.0
-_MISSED_BEATS = 3
-_SEARCH_S = 6.0
 _KEPT_ALERTS = 500
 _KEPT_ALARMS = 32
 _COMPLAINT_S = 60.0
@@ -34,14 +30,13 @@ class LiveBed(Bed):
         self._subscriber = subscriber
         self._finder: Finder | None = None
         self._link: Link | None = None
-        self._searching_since = 0.0
         self._retained: dict[str, Note] = {}
         """Foci and alarms, by topic. They count only if they are of the run on show."""
         self._complaint = ("", -_COMPLAINT_S)
         self._begin(None, None)
 
     def open_streams(self) -> None:
-        self._finder, self._searching_since = Finder(self.name), time.monotonic()
+        self._finder = Finder(self.name, self._live_run)
 
     def close_streams(self, wait_s: float = 0.0) -> None:
         if self._finder:
@@ -69,14 +64,14 @@ class LiveBed(Bed):
         """Take in what the streams have brought. Call it for every frame."""
         if self._finder and (found := self._finder.link):
             self._finder = None
-            if self._beating and found.run != self._run:
+            if self._live_run not in (None, found.run):
                 self.open_streams()
             else:
                 if found.run != self._run:
                     self._begin(found.run, found.source)
                 self._attach(found)
         if self._finder:
-            self._finder.run = self._run if self._beating else None
+            self._finder.run = self._live_run
         link = self._link
         if link is None or link.lost:
             return
@@ -88,8 +83,8 @@ class LiveBed(Bed):
                 self._complaint = str(error), time.monotonic()
             else:
                 self.deliver(Delivery(self.name, "events", note, retained=False))
-        self._markers_due.extend((stamp, one_line(decode(text))) for text, stamp in link.texts("markers"))
-        self._place(link)
+        self._placer.markers.extend((stamp, one_line(decode(text))) for text, stamp in link.texts("markers"))
+        self._placer.place(link, self)
         if link.lost:
             link.close()  # Its samples stay, to scroll back through.
             self.open_streams()
@@ -99,49 +94,25 @@ class LiveBed(Bed):
         bodies = [note.body for note in self._retained.values() if note.run == self._run]
         self.foci = next((body for body in bodies if isinstance(body, tuple)), ())
         # What a bed that has gone silent last said is no longer known to be so.
-        active = {f"run/{a.kind}": a for a in bodies if isinstance(a, Alarm) and a.active and self._beating}
+        active = {f"run/{a.kind}": a for a in bodies if isinstance(a, Alarm) and a.active and self._status}
         active |= {alarm.kind: alarm for alarm in self._own_alarms()}
         self.alarms = {
             key: Ringing(alarm, key in self.alarms and self.alarms[key].acknowledged) for key, alarm in active.items()
         }
-        if self._flowing and not self._beating and (now_s := self._signal_s(self._newest_stamp())) is not None:
+        link = self._link
+        if link and link.flowing and not self._status and (now_s := self._signal_s(link.newest_stamp)) is not None:
             self.rates.watch(now_s, now_s)
 
     def condition(self) -> Condition:
-        state = self._status.state if self._status else None
-        link, working = (
-            self._link,
-            Condition("Running", "good") if state == "running" else Condition("Adapting", "busy"),
-        )
-        if self._flowing and link and not (self._beating and state == "lost"):
-            stamp = self._newest_stamp()
-            wall_s = None if stamp is None else link.wall_s(stamp)
-            if wall_s is not None and (late_s := time.time() - wall_s) > _LATE_S:
-                return Condition("Delayed", "fault", f"The newest sample is {span_text(late_s)} old.", moving=True)
-            if not self._beating:
-                return Condition("Receiving", "busy")
-            return working
-        started = link is not None and link.timeline.stop > 0
-        since = f"The last sample came {span_text(time.monotonic() - link.heard_at)} ago. " if started and link else ""
-        if state is None and not started:
-            where = self._subscriber.problem or f"Start it with: rtbeam run --bed {self.name}"
-            return Condition("Waiting", "still", f"Nothing has been heard from {self.name}. {where}")
-        if state == "offline" or (not self._beating and self._subscriber.connected):
-            return Condition("Offline", "fault", f"{since}rtbeam is not running on this bed, so nothing is detected.")
-        if not self._beating and not started:
-            return Condition("No contact", "fault", "The broker does not answer, so this bed's state is unknown.")
-        if state == "waiting":
-            return Condition("Waiting", "still", "rtbeam is waiting for the amplifier's stream.")
-        if state == "lost" or started:
-            return Condition("Signal lost", "fault", f"{since}Check the amplifier and the network.")
-        return replace(working, why=self._search())
+        searching = self._finder.news if self._finder else "Waiting for the first samples…"
+        return condition_of(self.name, self._beat, self._link, self._subscriber, searching)
 
     def facts(self) -> list[Fact]:
         electrodes, delay = Fact("Electrodes", "–"), Fact("Delay", "–")
-        if self._beating and self._status and self._status.state in ("adapting", "running"):
+        if (status := self._status) and status.state in ("adapting", "running"):
             bad = ", ".join(self.bad) if len(self.bad) <= 3 else len(self.bad)
             electrodes = Fact("Electrodes", f"{bad} bad" if self.bad else "All good", bool(self.bad))
-            if (ms := self._status.delay_ms) is not None:
+            if (ms := status.delay_ms) is not None:
                 delay = Fact("Delay", f"{ms:.0f} ms" if ms < 1000 else span_text(ms / 1000), ms >= 1000)
         return [
             electrodes,
@@ -153,7 +124,7 @@ class LiveBed(Bed):
         since_s = self.rates.now_s - 60
         recent = takewhile(lambda alert: alert.event.peak_s > since_s - 5, reversed(self.alerts))
         counts = Counter(alert.event.type for alert in recent if alert.event.peak_s > since_s)
-        off = self._status.lanes_off if self._status else ()
+        off = self._beat.status.lanes_off if self._beat else ()
         ripples = self.signals.has_ripple if self.signals else "ripple" not in off
         kinds: list[EventType] = ["spike", "ripple"] if ripples else ["spike"]
         if self._gamma_seen:
@@ -179,28 +150,22 @@ class LiveBed(Bed):
         return alert.excerpt
 
     @property
-    def _beating(self) -> bool:
-        status = self._status
-        if status is None or status.state == "offline":
-            return False
-        return time.monotonic() - self._status_at < _MISSED_BEATS * status.heartbeat_s
+    def _status(self) -> Status | None:
+        """What the run says of itself, while its heart beats."""
+        return self._beat.status if self._beat and self._beat.current else None
 
     @property
-    def _flowing(self) -> bool:
-        link = self._link
-        if link is None or link.lost or link.timeline.stop == 0:
-            return False
-        return time.monotonic() - link.heard_at < _SILENCE_S
+    def _live_run(self) -> str | None:
+        return self._run if self._status else None
 
     def _begin(self, run: str | None, source: Source | None) -> None:
         """Start afresh: another run may be another patient."""
         self._run, self.source = run, source
-        self._status: Status | None = None
-        self._status_at = 0.0
+        self._beat: Beat | None = None
         self._anchor: tuple[float, float] | None = None
         """One moment, on the clock of `peak_s` and as a stamp."""
         self._gamma_seen = False
-        self._unplaced: deque[Alert] = deque(maxlen=_KEPT_ALERTS)
+        self._placer = Placer()
         self.alerts, self.rates = deque(maxlen=_KEPT_ALERTS), Rates()
         self.foci, self.bad, self.alarms, self.speed = (), {}, {}, 1.0
         self.mains_hz = self.started_s = None
@@ -215,7 +180,7 @@ class LiveBed(Bed):
             self._link.close()
         self._link, self.signals = link, link.signals if link else None
         self.speed = link.speed if link else self.speed
-        self._markers_due: deque[tuple[float, str]] = deque(maxlen=200)
+        self._placer.markers.clear()
         self.markers = deque(maxlen=1000)
         for alert in self.alerts:
             alert.at_s = None
@@ -223,13 +188,12 @@ class LiveBed(Bed):
     def _take_status(self, note: Note, status: Status, retained: bool) -> None:
         # A retained status may have lain there for days.
         age_s = max(0.0, time.time() - note.time_s) if retained else 0.0
+        beat = Beat(status, time.monotonic() - age_s)
         if note.run != self._run:
-            over = status.state == "offline" or age_s > _MISSED_BEATS * status.heartbeat_s
-            if self._run is not None and over:
+            if self._run is not None and not beat.current:
                 return
             self._begin(note.run, note.source)
-        before = self._status if self._beating else None
-        self._status, self._status_at = status, time.monotonic() - age_s
+        before, self._beat = self._status, beat
         self.source, self.bad = note.source, status.bad_electrodes
         self.mains_hz = status.mains_hz if status.mains_hz in (50, 60) else None
         if status.signal_s is not None and status.state in ("adapting", "running"):
@@ -251,50 +215,16 @@ class LiveBed(Bed):
         self._gamma_seen |= event.type == "gamma"
         self.revision += 1
         if event.lsl_time is not None:
-            self._unplaced.append(alert)
-            self._anchor = self._anchor if self._beating and self._anchor else (event.peak_s, event.lsl_time)
-
-    def _place(self, link: Link) -> None:
-        """Put alerts and markers on the axis once their samples have come, and cut each alert's excerpt."""
-        timeline, newest = link.timeline, self._newest_stamp()
-        if newest is None:
-            return
-        while self._markers_due and not newest < self._markers_due[0][0] < newest + 60:
-            stamp, text = self._markers_due.popleft()
-            if (index := timeline.index_at(stamp)) is not None:
-                self.markers.append((index / timeline.rate_hz, text))
-        for alert in list(self._unplaced):
-            stamp = alert.event.lsl_time or 0.0
-            if alert.at_s is None and (index := timeline.index_at(stamp)) is not None:
-                alert.at_s = index / timeline.rate_hz
-            if alert.at_s is None:
-                if not newest < stamp < newest + 60:
-                    self._unplaced.remove(alert)
-            elif link.signals.stop_s > alert.at_s + HALF_SPAN_S[alert.event.type] or not self._flowing:
-                alert.excerpt = cut(link.signals, alert.event, alert.at_s, self.bad, self.notches_hz)
-                self._unplaced.remove(alert)
-                return  # One a frame keeps the traces smooth.
-
-    def _newest_stamp(self) -> float | None:
-        return self._link.timeline.stamp_at(self._link.timeline.stop - 1) if self._link else None
+            self._placer.alerts.append(alert)
+            self._anchor = self._anchor if self._status and self._anchor else (event.peak_s, event.lsl_time)
 
     def _signal_s(self, stamp: float | None) -> float | None:
         return None if stamp is None or not self._anchor else self._anchor[0] + (stamp - self._anchor[1]) * self.speed
 
-    def _search(self) -> str:
-        if self._finder and self._finder.problem:
-            return self._finder.problem
-        if time.monotonic() - self._searching_since < _SEARCH_S:
-            return "Connecting to the bed's streams…"
-        return (
-            "Alerts and alarms arrive, but the bed's LSL streams are not found from this machine. "
-            "Add the bed's host to KnownPeers in lsl_api.cfg."
-        )
-
     def _own_alarms(self) -> list[Alarm]:
         """What the run cannot say for itself."""
         condition, lines = self.condition(), {}
-        if condition.level == "fault" and not (self._beating and self._status and self._status.state == "lost"):
+        if condition.level == "fault" and not (self._status and self._status.state == "lost"):
             lines[condition.words] = f"{condition.words}. {condition.why}"
         if self._subscriber.problem and self._run is not None and condition.words != "Offline":
             lines["broker"] = f"{self._subscriber.problem} The run's alarms and foci cannot be shown."

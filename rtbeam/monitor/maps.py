@@ -91,14 +91,15 @@ class HeadMap(QWidget):
                 painter, at(event.position_mm), 0.27 * em, event.type, tint(theme.focus_colour(event.focus), 0.55)
             )
         painter.setFont(font_of(self, 0.9, bold=True))
-        taken: list[QPointF] = []
-        for focus in sorted(self._bed.foci, key=lambda each: -sum(each.counts.values()))[:_SHOWN_FOCI]:
+        shown = sorted(self._bed.foci, key=lambda each: -sum(each.counts.values()))[:_SHOWN_FOCI]
+        taken = [at(focus.position_mm) for focus in shown]
+        for focus in sorted(shown, key=lambda each: each.number):
             colour, centre = theme.focus_colour(focus.number), at(focus.position_mm)
             # The number stands beside the cluster, so that it hides neither the events nor another number.
             spots = [centre + QPointF(x, y) * 1.25 * em for x in (-1, 1) for y in (-1, 1)]
             spots.sort(key=lambda spot: (spot - at((0, 12, 50))).manhattanLength())
             spot = next((s for s in spots if all((s - t).manhattanLength() > 1.9 * em for t in taken)), spots[0])
-            taken += [spot, centre]
+            taken.append(spot)
             painter.setPen(QPen(QColor(colour), 1))
             painter.drawLine(centre, spot)
             painter.setBrush(QColor(colour))

@@ -34,6 +34,9 @@ from rtbeam.outputs.outlets import Kind
 _LANES: tuple[Lane, ...] = ("scalp", "virtual", "ripple")
 _RATES_HZ = (50, 20_000)
 _CHUNK = 512
+_SILENCE_S = 2.0
+"""No sample for this long is a lost signal. Some connectors send one block a second."""
+_SEARCH_S = 6.0
 
 
 class Link:
@@ -61,6 +64,14 @@ class Link:
         """When the newest sample came."""
         self.lost = False
         self._correction_s: float | None = None
+
+    @property
+    def flowing(self) -> bool:
+        return not self.lost and self.timeline.stop > 0 and time.monotonic() - self.heard_at < _SILENCE_S
+
+    @property
+    def newest_stamp(self) -> float | None:
+        return self.timeline.stamp_at(self.timeline.stop - 1)
 
     def wall_s(self, stamp: float) -> float | None:
         """A stamp as seconds since 1970; None until the two machines' clocks have been compared."""
@@ -97,15 +108,28 @@ class Link:
 class Finder:
     """Looks for a bed's streams until it has opened them, or is closed."""
 
-    def __init__(self, bed: str) -> None:
+    def __init__(self, bed: str, run: str | None) -> None:
         self.link: Link | None = None
-        self.problem: str | None = None
-        self.run: str | None = None
+        self._problem: str | None = None
+        self._began_at = time.monotonic()
+        self.run = run
         """If set, only this run's streams will do."""
         self._bed = bed
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._work, name="lsl-finder", daemon=True)
         self._thread.start()
+
+    @property
+    def news(self) -> str:
+        """Why there are no traces yet."""
+        if self._problem:
+            return self._problem
+        if self.link or time.monotonic() - self._began_at < _SEARCH_S:
+            return "Connecting to the bed's streams…"
+        return (
+            "Alerts and alarms arrive, but the bed's LSL streams are not found from this machine. "
+            "Add the bed's host to KnownPeers in lsl_api.cfg."
+        )
 
     def close(self, wait_s: float = 0.0) -> None:
         self._closed.set()
@@ -116,13 +140,13 @@ class Finder:
         while self.link is None and not self._closed.is_set():
             try:
                 found = find_bed(self._bed, next(waits_s), self.run)
-                self.problem = None
+                self._problem = None
                 if found and not self._closed.is_set():
                     self.link = Link(found.inlets, found.roots)
             except FAULTS:
-                self.problem = NOT_OPENING
+                self._problem = NOT_OPENING
             except RtbeamError as error:
-                self.problem = str(error)
+                self._problem = str(error)
                 self._closed.wait(1.0)
 
 

@@ -110,7 +110,8 @@ class Traces(QWidget):
     def _draw_clock(self, painter: QPainter, placed: tuple[Placed, Placed]) -> None:
         plot, page_s = self.plot, self.choices.page_s
         step_s = 0.2 if page_s <= 2 else 1.0
-        every = next(n for n in (1, 2, 5, 10) if n * step_s / page_s * plot.width() > 5.5 * self.fontInfo().pixelSize())
+        label_px = (7 if step_s < 1 else 5.5) * self.fontInfo().pixelSize()
+        every = next(n for n in (1, 2, 5, 10) if n * step_s / page_s * plot.width() > label_px)
         phase_s = ((self._bed.clock_s(self.edge_s - 0.05) or 0.0) - self.edge_s + 0.05) % step_s
         painter.setFont(font_of(self, 0.9))
         for tick in range(math.ceil((self.edge_s - page_s) / step_s), math.floor(self.edge_s / step_s) + 2):

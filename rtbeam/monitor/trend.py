@@ -60,7 +60,7 @@ class Trend(Panel):
         highest = max((float(np.nanmax(per_minute)) for _, per_minute in shown), default=0.0)
         top = next(n * 10**power for power in range(12) for n in (4, 10, 20) if n * 10**power >= highest)
         start_s = max(rates.first_s, rates.now_s - span_s)
-        self.plot.setRange(xRange=(start_s, start_s + span_s), yRange=(-0.04 * top, 1.14 * top), padding=0)
+        self.plot.setRange(xRange=(start_s, start_s + span_s), yRange=(-0.14 * top, 1.14 * top), padding=0)
         font = font_of(self, 0.86)
         label_axis(self.plot, "left", [(value, f"{value:g}") for value in (0, top / 2, top)], font)
         label_axis(self.plot, "bottom", self._ticks(start_s, start_s + span_s), font)

@@ -58,12 +58,8 @@ class _Sparkline(QWidget):
             painter.fillRect(0, self.height() - 2, self.width(), 1, QColor(theme.GRID))
             if by_focus:
                 painter.setFont(font_of(self, 0.86))
-                write(
-                    painter,
-                    QRectF(self.rect()).adjusted(0, 0, 0, 18 - self.height()),
-                    f"Last {span_text(span_s)}",
-                    theme.MUTED,
-                )
+                caption = f"Events per minute (0 to {top:.0f}), last {span_text(span_s)}"
+                write(painter, QRectF(0, 0, self.width(), 18), caption, theme.MUTED)
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             for focus, per_minute in list(by_focus.items())[:4]:
                 y = self.height() - 2 - per_minute / top * max(self.height() - 20, 10)

@@ -84,9 +84,7 @@ class Window(QMainWindow):
             ),
             (("?", "F1"), "These keys", self.show_keys),
         ]
-        for keys, _, act in self._keys:
-            for key in keys:
-                QShortcut(QKeySequence(key), self).activated.connect(act)
+        self._shortcuts = {key: QShortcut(QKeySequence(key), self, act) for keys, _, act in self._keys for key in keys}
         self.setMinimumSize(1100, 600)
         self.resize(1366, 768)
         self._restyle()
@@ -188,6 +186,8 @@ class Window(QMainWindow):
             self.page.bed.close_streams()
         self.page = content if isinstance(content, Page) else None
         self.overview = content if isinstance(content, Overview) else None
+        for key in (key for keys, _, _ in PAGE_KEYS for key in keys):
+            self._shortcuts[key].setEnabled(self.page is not None)  # Or Space would never reach a tile.
         self.setCentralWidget(content)
         self.setWindowTitle(f"rtbeam: {title} (research software, not a medical device)")
         self._refresh()

@@ -245,6 +245,9 @@ def test_several_beds_open_as_a_ward_and_each_tile_opens_its_bed(bedside, broker
     window.press("W")
     beds["bed10"].beating = False
     until(lambda: window.overview.tiles["bed10"].state.text()[2:] == "Offline")
+    window.overview.tiles["bed3"].setFocus()
+    QTest.keyClick(window.overview.tiles["bed3"], Qt.Key_Space)
+    assert window.page.bed.name == "bed3"
 
 
 def test_the_only_bed_opens_by_itself_even_after_the_window_was_frozen(bedside, watch, until):
