@@ -1,6 +1,6 @@
 """Rebuild the data that rtbeam ships in rtbeam/head/data, from what MNE ships. It takes a few minutes.
 
-Usage: python tools/build_head_data.py
+Usage: python -m tools.build_head_data
 """
 
 import mne

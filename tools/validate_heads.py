@@ -1,6 +1,6 @@
 """Measure how far each built-in head model misplaces simulated sources in one real person's head.
 
-Usage: python tools/validate_heads.py BEM.fif TRANS.fif
+Usage: python -m tools.validate_heads BEM.fif TRANS.fif
 
 MNE computes the fields of 2 cm patches in that head. Each model then scans them with one dipole on a 5 mm grid.
 """

@@ -1,9 +1,9 @@
 """Measure the inverse methods against known sources. The figures in docs/validation-imaging.md come from here.
 
-    python tools/validate_imaging.py methods       every method, on simulated spikes and ripples
-    python tools/validate_imaging.py electrodes    Avigdor's comparison of 256, 73 and 25 electrodes
-    python tools/validate_imaging.py sweep         Neugebauer's regularisation sweep
-    python tools/validate_imaging.py recordings FOLDER POSITIONS.tsv OUT [--head FILE] [--marks]
+    python -m tools.validate_imaging methods       every method, on simulated spikes and ripples
+    python -m tools.validate_imaging electrodes    Avigdor's comparison of 256, 73 and 25 electrodes
+    python -m tools.validate_imaging sweep         Neugebauer's regularisation sweep
+    python -m tools.validate_imaging recordings FOLDER POSITIONS.tsv OUT [--head FILE] [--marks]
 
 The simulated head is four spheres with misplaced electrodes and a skull conductivity of its own. No inverse
 solution is given that head. `recordings` takes a table of `recording`, `x`, `y` and `z`, processes each recording
@@ -26,7 +26,7 @@ from rtbeam.errors import RtbeamError
 from rtbeam.head.cortex import load_cortex
 from rtbeam.head.layout import resolve_layout
 from rtbeam.head.model import load_head
-from rtbeam.imaging.analysis import Analysis, analyse
+from rtbeam.imaging.analysis import Analysis, analyse, chosen_methods
 from rtbeam.imaging.beamformers import SWEEP
 from rtbeam.imaging.epochs import Mark
 from rtbeam.imaging.grouping import Grouping
@@ -111,12 +111,13 @@ def print_errors(columns: dict[str, list[dict[str, float]]]) -> None:
 
 
 def methods(args: argparse.Namespace) -> None:
-    columns = defaultdict(list)
+    columns, options = defaultdict(list), Options(methods=tuple(args.methods))
     for seed in range(args.patients):
         case = Case(cap(64), seed, 20, "ripple")
         for count, kind in [(19, "spike"), (64, "spike"), (64, "ripple")]:
-            analysis = case.localise(cap(count), kind, args.head, Options(methods=tuple(METHODS)))
-            columns[f"{kind}s, {count} electrodes"].append(case.errors_mm(analysis))
+            if chosen_methods(options, kind):
+                analysis = case.localise(cap(count), kind, args.head, options)
+                columns[f"{kind}s, {count} electrodes"].append(case.errors_mm(analysis))
     print_errors(columns)
 
 
@@ -170,7 +171,7 @@ def recordings(args: argparse.Namespace) -> None:
             row["recording"]: [float(row[axis]) for axis in "xyz"] for row in csv.DictReader(file, delimiter="\t")
         }
     columns = {f"{kind}s": [{} for _ in truths] for kind in args.types}
-    options = Options(methods=tuple(METHODS), head=args.head)
+    options = Options(methods=tuple(args.methods), head=args.head)
     for index, (name, truth_mm) in enumerate(truths.items()):
         recording = args.folder / name
         out = args.out / recording.stem
@@ -197,6 +198,8 @@ def main() -> None:
         command = commands.add_parser(run.__name__)
         command.set_defaults(run=run)
         command.add_argument("--head", default="template", help="the head model of the inverse solution")
+        if run in (methods, recordings):
+            command.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS, metavar="NAME")
         if run is recordings:
             command.add_argument("folder", type=Path)
             command.add_argument("positions", type=Path, help="true positions, in mm in the head frame")
@@ -204,7 +207,7 @@ def main() -> None:
             command.add_argument("--marks", action="store_true", help="use NAME_events.tsv, not rtbeam's alerts")
             command.add_argument("--types", nargs="+", default=["spike"], choices=["spike", "ripple"])
         else:
-            command.add_argument("--patients", type=int, default=8)
+            command.add_argument("--patients", type=int, default=8 if run is methods else 5)
     args = parser.parse_args()
     with threadpool_limits(1):
         args.run(args)

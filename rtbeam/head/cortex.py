@@ -60,7 +60,7 @@ def _fsaverage(from_mni: Array) -> Cortex:
         from nilearn.datasets import load_fsaverage
     except ImportError:
         raise RtbeamError(
-            "the template's cortex comes with nilearn. Install it: pip install 'rtbeam[imaging]'."
+            "the template's cortex comes with nilearn. Run pip install '.[imaging]' in rtbeam's checkout."
         ) from None
     surfaces = load_fsaverage("fsaverage5")
     meshes, normals = [], []

@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from scipy import ndimage, spatial
 from rtbeam.errors import RtbeamError
 from rtbeam.head.base import Head
 from rtbeam.head.geometry import transform
-from rtbeam.imaging.algebra import Array
+from rtbeam.imaging.algebra import Array, Indices
 
 VOXEL_MM = 3.0
 _MOST_VOXELS = 512**3
@@ -26,6 +26,8 @@ class ImageSpace:
 
     name: str
     from_head: Array
+    _nearest: dict[bytes, Indices] = field(default_factory=dict, compare=False, repr=False)
+    """Each voxel's point, for each set of points: many maps share one."""
 
     @classmethod
     def of(cls, head: Head, mri: Path | None) -> "ImageSpace":
@@ -43,10 +45,11 @@ class ImageSpace:
         points, brain = transform(self.from_head, points_mm), transform(self.from_head, brain_mm)
         corner = np.floor(brain.min(axis=0) / VOXEL_MM - 2) * VOXEL_MM
         shape = np.ceil((brain.max(axis=0) - corner) / VOXEL_MM + 3).astype(int)
-        tree = spatial.KDTree(points)
-        reach_mm = max(VOXEL_MM, np.median(tree.query(points, 2)[0][:, 1]))
-        nearest = tree.query(corner + VOXEL_MM * np.indices(shape).reshape(3, -1).T, distance_upper_bound=reach_mm)[1]
-        affine = from_matvec(VOXEL_MM * np.eye(3), corner)
+        if (key := points.tobytes() + corner.tobytes() + shape.tobytes()) not in self._nearest:
+            tree, voxels = spatial.KDTree(points), corner + VOXEL_MM * np.indices(shape).reshape(3, -1).T
+            reach_mm = max(VOXEL_MM, np.median(tree.query(points, 2)[0][:, 1]))
+            self._nearest[key] = tree.query(voxels, distance_upper_bound=reach_mm)[1]
+        nearest, affine = self._nearest[key], from_matvec(VOXEL_MM * np.eye(3), corner)
         image = nibabel.Nifti1Image(np.append(values, 0)[nearest].reshape(shape).astype(np.float32), affine)
         image.set_sform(affine, code := "mni" if self.name == "mni" else "scanner")
         image.set_qform(affine, code)

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from rtbeam.errors import RtbeamError
 from rtbeam.head.base import Head
 from rtbeam.head.model import load_head
@@ -44,7 +46,8 @@ def localize(
             raise RtbeamError(f"unknown method {name[:40]!r}. {suggestion(name, METHODS)}")
     earlier = stored.read_sources(folder)
     notes: list[str] = []
-    with Results(folder) as results:
+    # The products are small: more threads only wait for each other, and take the cores of a live run.
+    with Results(folder) as results, threadpool_limits(1):
         every = _marks(results, options, announce)
         marks = _chosen(every, results, options, notes)
         progress("Head model", 0)

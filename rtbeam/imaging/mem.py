@@ -73,22 +73,27 @@ def smoothing_matrix(adjacency: Any) -> Any:
     return total.multiply(total > np.exp(-8)).tocsr()
 
 
-class Mem:
-    """The MEM solver for one gain and mesh. Parcels reach `parcel_edges` edges from their seed."""
+class Neighbours:
+    """What MEM needs of a mesh, whatever the channels. Parcels reach `parcel_edges` edges from their seed."""
 
-    def __init__(self, gain: Array, adjacency: Any, parcel_edges: int) -> None:
-        self.gain = gain
-        self._unit_gain = unit(gain, axis=0)
-        self._modes, self._sizes, _ = np.linalg.svd(self._unit_gain, full_matrices=False)
-        self._unit_inverse = np.linalg.pinv(self._unit_gain, rcond=1e-6)
-        power = gain @ gain.T
-        self._minimum_norm = np.linalg.solve(power + np.trace(power) / (9 * len(gain)) * np.eye(len(gain)), gain).T
+    def __init__(self, adjacency: Any, parcel_edges: int) -> None:
         smoothing = smoothing_matrix(adjacency)
-        self._coherence = (smoothing.T @ smoothing).tocsr()
-        reach = sparse.eye_array(gain.shape[1], format="csr")
+        self.coherence = (smoothing.T @ smoothing).tocsr().tocoo()
+        reach = sparse.eye_array(adjacency.shape[0], format="csr")
         for _ in range(parcel_edges):
             reach = ((reach + reach @ adjacency) > 0).astype(float)
-        self._near: list[Indices] = np.split(reach.indices.astype(np.intp), reach.indptr[1:-1])
+        self.near: list[Indices] = np.split(reach.indices.astype(np.intp), reach.indptr[1:-1])
+
+
+class Mem:
+    """The MEM solver for one gain and mesh."""
+
+    def __init__(self, gain: Array, neighbours: Neighbours) -> None:
+        self.gain, self._near, self._coherence = gain, neighbours.near, neighbours.coherence
+        self._unit_gain = unit(gain, axis=0)
+        self._modes, self._sizes, _ = np.linalg.svd(self._unit_gain, full_matrices=False)
+        power = gain @ gain.T
+        self._minimum_norm = np.linalg.solve(power + np.trace(power) / (9 * len(gain)) * np.eye(len(gain)), gain).T
 
     def prelocalise(self, fields: Array) -> Array:
         """Return each vertex's multivariate source prelocalisation score, 0 to 1, for (channels, k) fields."""
@@ -118,8 +123,9 @@ class Mem:
             labels[vertex] = near[near >= 0].min() if near.max() >= 0 else labels.max() + 1
         order = np.argsort(labels, kind="stable")
         cuts = np.flatnonzero(np.diff(labels[order])) + 1
-        links = self._coherence.tocoo()
-        within = sparse.csr_array((links.data * (labels[links.row] == labels[links.col]), (links.row, links.col)))
+        links = self._coherence
+        inner = labels[links.row] == labels[links.col]
+        within = sparse.csr_array((links.data[inner], (links.row[inner], links.col[inner])), shape=links.shape)
         members, spread = np.split(order, cuts), np.split((within @ self.gain.T)[order], cuts)
         fields = np.array([self.gain[:, parcel] @ rows for parcel, rows in zip(members, spread, strict=True)])
         return Parcels(members, spread, fields)
@@ -128,11 +134,6 @@ class Mem:
         """Return the scale of each parcel's prior: a twentieth of its minimum-norm power."""
         power = (self._minimum_norm @ field) ** 2
         return np.array([0.05 * power[parcel].mean() for parcel in parcels.members])
-
-    def shares(self, field: Array, parcels: Parcels) -> Array:
-        """Return each parcel's share of the minimum-norm estimate, which wMEM takes as its prior chance."""
-        estimate = unit(self._unit_inverse @ field)
-        return np.array([np.linalg.norm(estimate[parcel]) for parcel in parcels.members])
 
     def solve(self, field: Array, noise: Array, parcels: Parcels, active: Array) -> Array:
         """Return the source of each vertex for one field, given each parcel's prior chance of being active."""

@@ -120,7 +120,7 @@ def _on_cortex(problem: Problem, maps: Array, weights: Array) -> Estimate:
 
 
 def _mem(problem: Problem, matrix: Array) -> Mem:
-    return Mem(matrix @ problem.space.cortex_gain, problem.space.adjacency, problem.options.parcel_edges)
+    return Mem(matrix @ problem.space.cortex_gain, problem.space.neighbours(problem.options.parcel_edges))
 
 
 def _diagonal(variances: Array) -> Array:

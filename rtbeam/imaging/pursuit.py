@@ -69,7 +69,7 @@ class _Scale:
         stale = (self.centres + self._reach >= first) & (self.centres - self._reach <= last)
         spectra = fft.rfft(self._windows(residual, self.centres[stale]), self._size)
         cos, sin = spectra.real, spectra.imag
-        a, b, c = (cos * cos).sum(axis=1), (cos * sin).sum(axis=1), (sin * sin).sum(axis=1)
+        a, b, c = (np.einsum("wcf,wcf->wf", *pair) for pair in ((cos, cos), (cos, sin), (sin, sin)))
         p, q, r = self._gram[:, stale]
         determinant, half = p * r - q * q, (a * r + c * p) / 2 - b * q
         flat = determinant < _DEGENERATE * (p + r) ** 2  # at 0 Hz and Nyquist the sine vanishes

@@ -11,6 +11,7 @@ from scipy import sparse, spatial
 from rtbeam.head.base import Head
 from rtbeam.head.cortex import Cortex, load_cortex
 from rtbeam.imaging.algebra import Array, gram, mix
+from rtbeam.imaging.mem import Neighbours
 from rtbeam.imaging.scans import Peak
 from rtbeam.imaging.sensors import Sensors
 
@@ -26,6 +27,7 @@ class SourceSpace:
     def __init__(self, head: Head, sensors: Sensors, spacing_mm: float = SPACING_MM) -> None:
         self.head, self.sensors, self.spacing_mm = head, sensors, spacing_mm
         self.points_mm = head.volume_mm(spacing_mm)
+        self._neighbours: dict[int, Neighbours] = {}
 
     def lead_fields(self, points_mm: Array) -> Array:
         """Return (points, channels, 3). MEG is known at the forward solution's own points, so the nearest stands in."""
@@ -51,13 +53,14 @@ class SourceSpace:
         """Channels × vertices, for dipoles normal to the cortex."""
         return np.asarray(np.einsum("vck,vk->cv", self.lead_fields(self.cortex.points_mm), self.cortex.normals))
 
-    @cached_property
-    def adjacency(self) -> Any:
-        """The cortex's edges, as a sparse matrix of ones."""
-        corners, count = self.cortex.triangles, len(self.cortex.points_mm)
-        edges = (corners.ravel(), np.roll(corners, 1, axis=1).ravel())
-        links = sparse.csr_array((np.ones(corners.size), edges), shape=(count, count))
-        return ((links + links.T) > 0).astype(float)
+    def neighbours(self, parcel_edges: int) -> Neighbours:
+        """Return which vertices of the cortex lie near which. It is slow, and every group needs the same."""
+        if parcel_edges not in self._neighbours:
+            corners, count = self.cortex.triangles, len(self.cortex.points_mm)
+            edges = (corners.ravel(), np.roll(corners, 1, axis=1).ravel())
+            links = sparse.csr_array((np.ones(corners.size), edges), shape=(count, count))
+            self._neighbours[parcel_edges] = Neighbours(((links + links.T) > 0).astype(float), parcel_edges)
+        return self._neighbours[parcel_edges]
 
 
 class Scanner:

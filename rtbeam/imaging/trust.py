@@ -110,7 +110,7 @@ def answer(positions_mm: dict[str, Array]) -> tuple[str, list[Doubt]]:
         return names[0], []
     distances_mm = np.sort(np.linalg.norm(points_mm[:, None] - points_mm, axis=2), axis=1)[:, 1:]
     typical_mm = np.median(distances_mm, axis=1)
-    if typical_mm[0] <= FAR_MM or typical_mm.min() > FAR_MM:
+    if typical_mm[0] <= FAR_MM or typical_mm.min() >= max(FAR_MM, typical_mm[0] / 2):
         return names[0], []
     reason = f"{names[0]} lies {typical_mm[0]:.0f} mm from the other methods. The discharge may spread as it rises."
     return names[typical_mm.argmin()], [Doubt(reason)]

@@ -78,5 +78,8 @@ def wavelet_mem(mem: Mem, boxes: list[Box], noise: dict[int, Array]) -> Array | 
     box = next((box for box in boxes if box.level in noise), None)
     if box is None:
         return None
-    parcels = mem.parcellate(mem.prelocalise(np.column_stack([each.field for each in boxes])))
-    return mem.solve(box.field, noise[box.level], parcels, mem.shares(box.field, parcels))
+    # The prior is of this box alone. Around a faint oscillation the other kept boxes are mostly noise.
+    scores = mem.prelocalise(box.field[:, None])
+    parcels = mem.parcellate(scores)
+    active = np.array([np.median(scores[parcel]) for parcel in parcels.members])
+    return mem.solve(box.field, noise[box.level], parcels, active)

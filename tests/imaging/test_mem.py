@@ -7,7 +7,7 @@ from scipy import linalg, optimize, sparse
 
 from rtbeam.imaging import wavelets
 from rtbeam.imaging.consensus import consensus
-from rtbeam.imaging.mem import Mem, dual, maximise_dual, smoothing_matrix
+from rtbeam.imaging.mem import Mem, Neighbours, dual, maximise_dual, smoothing_matrix
 
 NOISE = np.diag(np.linspace(0.5, 1.5, 12))
 RING = sparse.csr_array(np.roll(np.eye(90), 1, axis=0) + np.roll(np.eye(90), -1, axis=0))
@@ -17,7 +17,7 @@ RING = sparse.csr_array(np.roll(np.eye(90), 1, axis=0) + np.roll(np.eye(90), -1,
 def mem():
     """Twelve sensors round a ring of 90 sources."""
     angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)[:, None] - np.linspace(0, 2 * np.pi, 90, endpoint=False)
-    return Mem(np.exp(6 * np.cos(angles) - 6), RING, 4)
+    return Mem(np.exp(6 * np.cos(angles) - 6), Neighbours(RING, 4))
 
 
 def problem(mem, seed, size=30):
@@ -92,9 +92,10 @@ def test_one_wavelet_keeps_its_box_and_gives_the_plain_mem_estimate(mem, level):
     [box] = wavelets.kept_boxes(wavelets.transform(np.outer(wave, field)), (0.3, 0.5), [1] * 6)
     assert box.level == level
     assert box.time_s == pytest.approx(np.arange(512) @ wave**2 / 640)
-    parcels = mem.parcellate(mem.prelocalise(field[:, None]))
-    expected = mem.solve(field, NOISE, parcels, mem.shares(field, parcels))
-    np.testing.assert_allclose(wavelets.wavelet_mem(mem, [box], {level: NOISE}), expected, atol=1e-9)
+    parcels = mem.parcellate(scores := mem.prelocalise(field[:, None]))
+    expected = mem.solve(field, NOISE, parcels, np.array([np.median(scores[each]) for each in parcels.members]))
+    weaker = wavelets.Box(level, 0.31, 10 * mem.gain[:, 60])
+    np.testing.assert_allclose(wavelets.wavelet_mem(mem, [box, weaker], {level: NOISE}), expected, atol=1e-9)
     assert wavelets.wavelet_mem(mem, [box], {level + 1: NOISE}) is None
 
 
