@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import nibabel
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
 
 from rtbeam.events import Position
@@ -52,7 +55,7 @@ def read_map(path: Path, colour: str) -> SourceMap | None:
 
 
 def brain_figure(pins: Sequence[Pin], source_map: SourceMap | None = None, height_in: float = 1.75) -> str:
-    figure = new_figure(height_in, 3.3 * height_in)
+    figure = new_figure(height_in, 3.3 * height_in, (0.04,) * 4)
     panels = figure.subplots(1, 3, width_ratios=(196, 164, 139))
     for through, (axes, (view, across, up, *sides)) in enumerate(zip(panels, _VIEWS, strict=True)):
         if source_map:
@@ -83,7 +86,7 @@ def brain_figure(pins: Sequence[Pin], source_map: SourceMap | None = None, heigh
 def _outline(axes: Axes, view: str, across: int, up: int) -> None:
     """Draw nilearn's brain with its main sulci or, without that extra, a section of the template's inner skull."""
     try:
-        from nilearn.plotting.glass_brain import plot_brain_schematics
+        paths, colours, widths = _sulci(view)
     except ImportError:
         conductor = read_head(TEMPLATE_FILE).conductor
         assert conductor is not None
@@ -92,6 +95,19 @@ def _outline(axes: Axes, view: str, across: int, up: int) -> None:
         ring_mm = conductor.brain.centre_mm + directions * conductor.brain.reach_mm(directions)[:, None]
         axes.plot(*transform(TEMPLATE_TO_MNI, ring_mm)[:, [across, up]].T, color=MUTED, linewidth=0.8)
     else:
-        plot_brain_schematics(axes, view, alpha=0.55)
-        for patch in axes.patches:
-            patch.set_linewidth(0.4 * patch.get_linewidth())
+        strokes = PathCollection(paths, facecolors="none", edgecolors=colours, linewidths=widths, zorder=1)
+        axes.add_collection(strokes, autolim=False)
+
+
+@cache
+def _sulci(view: str) -> tuple[list[Any], list[Any], list[float]]:
+    """Return the paths in mm, colours and widths of one view. nilearn adds them one at a time, which takes seconds."""
+    from nilearn.plotting.glass_brain import plot_brain_schematics
+
+    axes = new_figure(1).subplots()
+    plot_brain_schematics(axes, view, alpha=0.55)
+    return (
+        [patch.get_path().transformed(patch.get_transform() - axes.transData) for patch in axes.patches],
+        [patch.get_edgecolor() for patch in axes.patches],
+        [0.4 * patch.get_linewidth() for patch in axes.patches],
+    )

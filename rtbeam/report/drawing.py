@@ -35,8 +35,14 @@ STYLE: Any = {
 }
 
 
-def new_figure(height_in: float, width_in: float = WIDTH_IN) -> Figure:
-    return Figure(figsize=(width_in, height_in), layout="constrained")
+def new_figure(height_in: float, width_in: float = WIDTH_IN, margins_in: tuple[float, ...] | None = None) -> Figure:
+    """Margins are left, bottom, right and top. Without them they are fitted, which takes longer than the drawing."""
+    if margins_in is None:
+        return Figure(figsize=(width_in, height_in), layout="constrained")
+    left, bottom, right, top = margins_in
+    figure = Figure(figsize=(width_in, height_in))
+    figure.subplots_adjust(left / width_in, bottom / height_in, 1 - right / width_in, 1 - top / height_in, wspace=0.1)
+    return figure
 
 
 def embed(figure: Figure) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jinja2
 import matplotlib.style
+from threadpoolctl import threadpool_limits
 
 from rtbeam.errors import RtbeamError
 from rtbeam.events import EventType, Position
@@ -51,7 +52,7 @@ class Outcome:
 def write_report(folder: Path, *, localize: bool = True, progress: Progress = lambda text, share: None) -> Outcome:
     """Write `report.html` in a results folder. With `localize`, source analysis is run first if it has not been."""
     # A user's matplotlibrc must not change the page.
-    with Results(folder) as results, matplotlib.style.context(["default", drawing.STYLE]):
+    with Results(folder) as results, matplotlib.style.context(["default", drawing.STYLE]), threadpool_limits(1):
         cutter = excerpts.Cutter(results)
         warnings = [cutter.problem] if cutter.problem else []
         sources, start = read_sources(folder), 0.0

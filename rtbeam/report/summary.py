@@ -104,7 +104,7 @@ def _agreement(group: Group) -> str:
         same = sum(row.region == group.rows[0].region for row in group.rows)
         parts.append(f"{same} of {len(group.rows)} methods give this lobe")
     if group.spread_mm is not None:
-        parts.append(f"resampling the events moves it up to {group.spread_mm:.0f} mm")
+        parts.append(f"resampling the events moves it up to {group.spread_mm:.0f}\N{NO-BREAK SPACE}mm")
     return sentence("; ".join(parts) or f"from {counted(group.n_events, NOUNS[group.trial_type])}") + "."
 
 

@@ -93,8 +93,10 @@ def examples_figure(
         near = np.abs(excerpts[0].times_s) < 0.05
         rows = np.sort(np.argsort(-np.nan_to_num(signals[0][near] ** 2).sum(axis=0))[:count])
         names, signals = [names[row] for row in rows], [each[:, rows] for each in signals]
-    figure = new_figure(1.2 + (0.12 if spikes else 0.17) * len(names))
-    panels = figure.subplots(1, 3, sharey=True)
+    labels = [*(name[:20] for name in names), "virtual"]
+    margins_in = (0.12 + 0.06 * max(map(len, labels)), 0.4, 0.15, 0.36)
+    figure = new_figure(1.2 + (0.12 if spikes else 0.17) * len(names), margins_in=margins_in)
+    panels = figure.subplots(1, 3)
     levels = np.append(np.arange(len(names)), len(names) + (2 if spikes else 0.7))
     overlap = 2.2 if spikes else 1.0  # the largest wave's height, in rows
     for axes, excerpt, bipolar_uv in zip(panels, excerpts, signals, strict=False):
@@ -115,9 +117,10 @@ def examples_figure(
         axes.set_title(f"{when}, {what}, {score}\n{where}", fontsize=7)
         axes.set(xlim=(times_ms[0], times_ms[-1]), xlabel=f"ms; {step_uv:g} µV between rows" if stored else "ms")
         axes.spines["left"].set_visible(False)
-        axes.tick_params(axis="y", length=0, labelsize=6)
-    panels[0].set_yticks(levels, [*(name[:20] for name in names), "virtual"])
-    panels[0].set_ylim(levels[-1] + overlap + 0.1, -overlap)
+        axes.set(yticks=[], ylim=(levels[-1] + overlap + 0.1, -overlap))
+    beside = panels[0].get_yaxis_transform()
+    for level, label in zip(levels, labels, strict=True):
+        panels[0].text(-0.02, level, label, transform=beside, ha="right", va="center", color=MUTED, fontsize=6)
     for axes in panels[len(excerpts) :]:
         axes.set_axis_off()
     return embed(figure)

@@ -16,7 +16,7 @@ from rtbeam import Settings
 from rtbeam.imaging.stored import read_sources
 from rtbeam.live.offline import process_file
 from rtbeam.outputs.reader import Results, Span
-from rtbeam.report import excerpts, summary, timeline
+from rtbeam.report import brain, excerpts, summary, timeline
 from rtbeam.report.page import write_report
 from rtbeam.simulate.presets import demo_patient
 from tests.outputs.runs import Run, call, event
@@ -110,6 +110,7 @@ def test_without_its_input_maps_or_nilearn_it_shows_what_is_left(copied, monkeyp
     (copied / "run.json").write_text(json.dumps(run))
     shutil.rmtree(copied / "sources")
     monkeypatch.setitem(sys.modules, "nilearn.plotting.glass_brain", None)
+    brain._sulci.cache_clear()
     outcome = write_report(copied)
     assert "gone.edf" in outcome.warnings[0]
     assert "only the virtual channels are shown" in Page(copied).text
