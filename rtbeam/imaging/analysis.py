@@ -60,7 +60,9 @@ def analyse(batch: Batch, space: SourceSpace, options: Options, region: Region |
     rows = [_row(name, estimate, best_mm, space, region) for name, estimate in estimates.items()]
     agreement_mm = round(float(np.median([row.from_best_mm for row in rows[1:]])), 1) if rows[1:] else None
     spread_mm = trust.spread_mm(problem)
-    doubts += trust.scatter_doubts(spread_mm, agreement_mm)
+    doubts += trust.scatter_doubts(spread_mm, agreement_mm, len(rows))
+    if any(doubt.blocks_position for doubt in doubts):
+        return Analysis(replace(group, reasons=[doubt.reason for doubt in doubts]))
     for estimate in estimates.values():
         if estimate.sweep is not None:
             estimate.tables["sweep"] = _sweep_table(estimate.points_mm, estimate.sweep, region)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -71,8 +72,8 @@ class Grouping:
             # Spread over the whole recording, so that no hour of it decides.
             picks = np.linspace(0, len(marks) - 1, min(len(marks), self.options.max_events)).round().astype(int)
             marks, epochs = sorted(marks, key=lambda mark: mark.peak_s), []
-            for count, pick in enumerate(picks):
-                overall(f"Reading {kind}s", count / len(picks) / 4)
+            for n_read, pick in enumerate(picks):
+                overall(f"Reading {kind}s", n_read / len(picks) / 4)
                 if epoch := cut(self.sensors, marks[pick], events_s, self.mains_hz):
                     epochs.append(epoch)
             if n_cut := len(picks) - len(epochs):
@@ -94,11 +95,15 @@ class Grouping:
         if n_strays := round((len(epochs) - sum(map(len, enough))) * each_stands_for):
             self.notes.append(f"Without a focus, and like too few others to localise: {n_strays} of the {kind}s.")
         prefix = "marked" if self.options.events else "unassigned"
-        return [
-            Batch(f"{prefix}-{number}", None, kind, round(len(group) * each_stands_for) or n_found, group)
-            for number, group in enumerate(enough, 1)
-        ]
+        names, batches = (f"{prefix}-{number}" for number in count(1)), []
+        for group in enough:
+            # A focus's first event has no number, so with its second it is still that focus.
+            foci = {epoch.mark.focus for epoch in group} - {None}
+            focus = foci.pop() if len(foci) == 1 else None
+            name = next(names) if focus is None else f"focus-{focus}"
+            batches.append(Batch(name, focus, kind, round(len(group) * each_stands_for) or n_found, group))
+        return batches
 
 
-def _part(progress: Progress, index: float, count: float) -> Progress:
-    return lambda text, share: progress(text, (index + share) / count)
+def _part(progress: Progress, index: float, n_parts: float) -> Progress:
+    return lambda text, share: progress(text, (index + share) / n_parts)

@@ -76,7 +76,7 @@ def localize(
             events_digest=stored.digest(event.id for event in results.kept_events),
             options={name: value for name, value in asdict(options).items() if name in _STORED_OPTIONS},
             notes=notes + grouping.notes,
-            groups=sorted(groups, key=lambda group: (not group.rows, -group.n_found)),
+            groups=sorted(groups, key=lambda group: (not group.rows, -group.n_found, group.focus is None)),
             files=files,
         )
     stored.write_sources(folder, sources)

@@ -18,6 +18,9 @@ FAINT, FAINTEST = 5.0, 3.0
 POOR_FIT, NO_FIT = 0.8, 0.6
 UNLIKE = 0.3
 FAR_MM = 25.0
+ASTRAY_MM = 75.0
+"""Half the width of a brain."""
+_FEWEST_VOTERS = 4
 _RESAMPLINGS = 100
 
 
@@ -106,7 +109,7 @@ def spread_mm(problem: Problem) -> float | None:
 def answer(positions_mm: dict[str, Array]) -> tuple[str, list[Doubt]]:
     """Return the method to quote: the first, unless it lies far from others that agree. Then, their most central."""
     names, points_mm = list(positions_mm), np.array(list(positions_mm.values()))
-    if len(names) < 4:
+    if len(names) < _FEWEST_VOTERS:
         return names[0], []
     distances_mm = np.sort(np.linalg.norm(points_mm[:, None] - points_mm, axis=2), axis=1)[:, 1:]
     typical_mm = np.median(distances_mm, axis=1)
@@ -116,10 +119,11 @@ def answer(positions_mm: dict[str, Array]) -> tuple[str, list[Doubt]]:
     return names[typical_mm.argmin()], [Doubt(reason)]
 
 
-def scatter_doubts(spread: float | None, agreement: float | None) -> list[Doubt]:
+def scatter_doubts(spread: float | None, agreement: float | None, n_methods: int) -> list[Doubt]:
     doubts = []
     if spread is not None and spread > FAR_MM:
         doubts.append(Doubt(f"The position moves by up to {spread:.0f} mm when the events are resampled."))
     if agreement is not None and agreement > FAR_MM:
-        doubts.append(Doubt(f"The methods disagree, typically by {agreement:.0f} mm."))
+        astray = agreement > ASTRAY_MM and n_methods >= _FEWEST_VOTERS
+        doubts.append(Doubt(f"The methods disagree, typically by {agreement:.0f} mm.", astray, astray))
     return doubts

@@ -177,3 +177,10 @@ def test_a_patients_two_spikes_come_from_the_right_temporal_lobe(shared_data, tm
         tmp_path / "out", Options(methods=("dipole",), events=write_marks(tmp_path / "out", [8.4, 33.8]))
     ).groups
     assert (group.best.region, group.confidence) == ("right temporal", "tentative")
+
+
+def test_a_focus_of_one_event_keeps_its_number_beside_the_event_that_began_it(folder, tmp_path):
+    marks = tmp_path / "marks.tsv"
+    marks.write_text(f"onset\tfocus\n{TIMES_S[0]}\tn/a\n{TIMES_S[1]}\t3\n")
+    [group] = localize(folder, Options(methods=("dipole",), events=marks)).groups
+    assert (group.name, group.focus, group.n_events, group.best.region) == ("focus-3", 3, 2, "right temporal")
