@@ -4,10 +4,12 @@ from dataclasses import replace
 from functools import cache
 from itertools import product
 
+import edfio
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 from rtbeam import Pipeline, Settings
 from rtbeam.detect.oscillations.waveform import BEFORE_S, Waveform
@@ -115,6 +117,20 @@ def test_ripples_are_found_through_muscle_elsewhere():
     result = scored(patient(RIPPLES, 64, 512, SPIKING, mimics=mimics))
     assert len(result.found) >= 8
     assert not result.false
+
+
+def test_what_a_filter_upstream_leaves_in_the_band_is_no_ripple():
+    person = patient(RIPPLES, 19, 500)
+    data_uv = person.read(0, DURATION_S)
+    low_passed_uv = signal.sosfilt(signal.butter(20, 40, fs=500, output="sos"), data_uv - data_uv[0], axis=0)
+    assert run(person, data_uv)
+    assert not run(person, low_passed_uv + 0.02 * data_uv)
+
+
+def test_healthy_eeg_that_was_low_passed_gives_no_ripple(shared_data):
+    signals = edfio.read_edf(shared_data / "healthy" / "Subject01_1.edf").signals
+    data_uv = np.array([each.data[: 40 * 500] for each in signals]).T
+    assert not Pipeline([each.label for each in signals], 500).process(data_uv).events
 
 
 def test_a_known_focus_lowers_the_bar_for_its_own_ripples():

@@ -16,6 +16,8 @@ from rtbeam.detect.sources import Sources
 from rtbeam.events import EventType
 
 MIN_CYCLES = 4.0
+_MIN_UV = 0.5
+"""Below any amplifier's noise. In a band that a filter upstream has emptied, its leftovers would stand out."""
 _DEFAULT_LOG_ODDS = 2.5
 _LOG_ODDS_RANGE = 8.0
 _STRANGER_LOG_ODDS = 4.0
@@ -68,9 +70,11 @@ class OscillationDetector:
             recent = self._count * exp((self._last_s - seen.centre_s) / _MEMORY_S)
             log_odds -= _FIRST_LOG_ODDS / (1 + recent) + _STRANGER_LOG_ODDS * max(1 - seen.from_focus / _FROM_FOCUS, 0)
             if log_odds >= self._threshold and self._qualifies(seen) and not self._alerted.touches(*span_s):
-                self._alerted.add(*span_s)
-                self._count, self._last_s = recent + 1, seen.centre_s
-                found.append(self._detection(seen, chance(log_odds)))
+                detection = self._detection(seen, chance(log_odds))
+                if abs(detection.field_uv).max() >= _MIN_UV:
+                    self._alerted.add(*span_s)
+                    self._count, self._last_s = recent + 1, seen.centre_s
+                    found.append(detection)
         return sorted(found, key=lambda detection: detection.peak_s)
 
     def learn(self, end: int) -> None:

@@ -173,7 +173,7 @@ class Scan:
         row, column = signals.strides
         count, shape = signals.shape[1], (self._cells, len(self._usual))
         windows: Single = np.ndarray(
-            (self._cells, self._bank.shape[1], count), np.float32, signals, strides=(self._step * row, row, column)
+            (self._cells, self._bank.shape[1], count), signals.dtype, signals, strides=(self._step * row, row, column)
         )
         cells = (self._bank @ windows).reshape(-1, 2 * count)
         return cells.reshape(*shape, 2, count), (self._pooling @ (cells * cells).T).reshape(-1, *shape)
