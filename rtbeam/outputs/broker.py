@@ -5,14 +5,15 @@ It is a process of its own, so that it outlives the run that started it: last wi
 
 import asyncio
 import logging
+import math
 import subprocess
 import sys
 import time
 
 from rtbeam.outputs.mqtt_address import LOOPBACK, client_prefix
 
-_FIRST_RUN_S = 20.0
-"""How long a new broker waits for the run that started it."""
+_SILENT_S = 20.0
+"""How long it waits for a run's heartbeat, the first one too."""
 _LINGER_S = 3.0
 """How long it stays after the last run, for subscribers to hear the last will."""
 
@@ -41,9 +42,13 @@ async def _serve(port: int) -> None:
         }
     )
     await broker.start()
-    leave_at = time.monotonic() + _FIRST_RUN_S
-    while time.monotonic() < leave_at:
+    leave_at, heard_at, beats = math.inf, time.monotonic(), set[bytes]()
+    while time.monotonic() < min(leave_at, heard_at + _SILENT_S):
         await asyncio.sleep(0.1)
+        # amqtt can list a killed run as connected for ever, so its heartbeat must be heard as well.
+        before, beats = beats, {bytes(message.data) for message in broker.retained_messages.values()}
+        if beats != before:
+            heard_at = time.monotonic()
         # A closed session is listed for up to a second more, so even a brief run is seen.
         if any(client_id.startswith(client_prefix("run")) for client_id in broker.sessions):
             leave_at = time.monotonic() + _LINGER_S

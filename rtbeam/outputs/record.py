@@ -18,7 +18,6 @@ from rtbeam.inputs.signal import SignalInfo
 from rtbeam.outputs.directory import INPUT, RUN
 from rtbeam.outputs.disk import replace_file
 from rtbeam.outputs.messages import Sender, to_plain, utc_text
-from rtbeam.settings import FILE_SETTINGS as FILE_SETTINGS
 from rtbeam.settings import plain_settings
 from rtbeam.version import __version__
 

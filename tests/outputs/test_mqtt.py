@@ -2,15 +2,18 @@
 
 import signal
 import subprocess
+import sys
+import time
 from contextlib import ExitStack, suppress
 
+import paho.mqtt.client as paho
 import psutil
 import pytest
 
 from rtbeam.events import Alarm
 from rtbeam.outputs.messages import Sender, Status, encode
 from rtbeam.outputs.mqtt import Publisher
-from rtbeam.outputs.mqtt_address import BrokerAddress, parse_broker
+from rtbeam.outputs.mqtt_address import BrokerAddress, client_prefix, parse_broker
 from tools.brokers import MOSQUITTO, Mosquitto, Subscriber, answers, free_port, until
 
 needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
@@ -197,3 +200,21 @@ def test_life_of_the_embedded_broker(start):
             until(lambda: ids(other) == list(range(40)))
         neighbour.close(30)
         until(lambda: not answers(address.port))  # a subscriber does not keep it alive
+
+
+def test_the_embedded_broker_stays_for_a_heartbeat_and_not_for_a_mere_session(stack):
+    port = free_port()
+    serve = f"b.asyncio.new_event_loop().run_until_complete(b._serve({port}))"
+    code = f"from rtbeam.outputs import broker as b; b._SILENT_S = 5; {serve}"
+    process = stack.enter_context(subprocess.Popen([sys.executable, "-c", code]))
+    stack.callback(process.kill)
+    until(lambda: answers(port))
+    run = paho.Client(paho.CallbackAPIVersion.VERSION2, client_prefix("run") + "1")
+    run.connect("127.0.0.1", port)
+    run.loop_start()
+    stack.callback(run.loop_stop)
+    for second in range(7):
+        run.publish("rtbeam/b1/status", str(second), retain=True)
+        time.sleep(1)
+    assert process.poll() is None
+    assert process.wait(30) == 0
