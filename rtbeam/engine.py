@@ -31,8 +31,8 @@ _RINGING_S = 0.3
 """How long the filters may ring after a joint in the signal."""
 _FAULT_S = 0.75
 """How long an electrode may have been bad before it is found."""
-_ALERT_STEPS_S = (0, 0.012, 0.024)
-"""When in a hop spikes are found, spikes are placed, and oscillations are found and placed."""
+_ALERT_STEPS_S = (0, 0.011, 0.022, 0.033)
+"""When in a hop spikes are looked for, spikes are judged, oscillations are judged, and all are placed."""
 _HOPS_PER_SECOND = 4
 _FLUSH_HOPS = 3
 _OSCILLATIONS: tuple[EventType, ...] = ("ripple", "gamma")
@@ -131,13 +131,15 @@ class Engine:
     def _hop_steps(self) -> Iterator[None]:
         """Do one hop's work, pausing after each costly step so that no block bears two. Alerts come first."""
         self._check_electrodes()
-        broadband, *others = self._detectors
-        spikes = self.spikes.detect(self._end, self.alerts.fields)
+        self.spikes.scan(self._end, self.alerts.fields)
         yield
-        self._announce(spikes, broadband)
+        broadband, *others = self._detectors
+        found = self._detect(broadband)
         yield
         for lane in others:
-            self._announce(self._detectors[lane].detect(self._end, self.alerts.fields), lane)
+            found += self._detect(lane)
+        yield
+        self.events += [self.alerts.add(each, lane, self._clock.time_s(each.peak_s)) for each, lane in found]
         self._listen()
         yield
         if self.frozen:
@@ -179,8 +181,8 @@ class Engine:
                 lane.commit()
                 detector.confine(self.quality.subspace)
 
-    def _announce(self, detections: list[Detection], lane: Lane) -> None:
-        self.events += [self.alerts.add(found, lane, self._clock.time_s(found.peak_s)) for found in detections]
+    def _detect(self, lane: Lane) -> list[tuple[Detection, Lane]]:
+        return [(found, lane) for found in self._detectors[lane].detect(self._end, self.alerts.fields)]
 
     def _listen(self) -> None:
         if self._end // self._hop % _HOPS_PER_SECOND == 0:

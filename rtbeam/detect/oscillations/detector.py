@@ -1,7 +1,6 @@
 """Judges each candidate by a small network and by the rules that define a fast oscillation."""
 
 from collections.abc import Callable
-from functools import cache
 from math import exp, inf
 
 from rtbeam.beam.arrays import Single
@@ -47,6 +46,7 @@ class OscillationDetector:
         self._scan = Scan(lane, sources)
         self._describer = Describer(lane, raw, self._scan, sources)
         self._threshold = _DEFAULT_LOG_ODDS + _LOG_ODDS_RANGE * (0.5 - sensitivity)
+        self._network = Network(load_arrays("oscillations"), "burst")
         self._alerted = Spans()
         self._count, self._last_s = 0.0, -inf
 
@@ -84,7 +84,7 @@ class OscillationDetector:
         self._scan.look_again()
 
     def log_odds(self, seen: Description) -> float:
-        return float(_network().log_odds(seen.features[None])[0])
+        return float(self._network.log_odds(seen.features[None])[0])
 
     def _qualifies(self, seen: Description) -> bool:
         return seen.cycles >= MIN_CYCLES and self._lane.band.low_hz <= seen.frequency_hz <= self._lane.band.high_hz
@@ -104,8 +104,3 @@ class OscillationDetector:
             cycles=round(seen.cycles, 1),
             on_spike=self._spike_near(seen.centre_s, _ON_SPIKE_S),
         )
-
-
-@cache
-def _network() -> Network:
-    return Network(load_arrays("oscillations"), "burst")

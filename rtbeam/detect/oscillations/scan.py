@@ -12,7 +12,7 @@ from rtbeam.detect.sources import Sources, View, unit
 
 SHIFT_CYCLES = 1.5
 """How far a burst's centre may lie from its candidate."""
-_OLDEST_S = 0.67
+_OLDEST_S = 0.665
 """No centre is older than this when its hop ends, so that its alert leaves within 0.7 s."""
 _SPACING = 1.14
 _FLANK = 2

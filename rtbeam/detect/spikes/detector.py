@@ -60,11 +60,14 @@ class SpikeDetector:
         self._alerts_s: Sequence[float] = [-np.inf]
         self._skipped_s = -np.inf
 
-    def detect(self, end: int, focus_fields: Single) -> list[Detection]:
+    def scan(self, end: int, focus_fields: Single) -> None:
+        """Take in a hop, and note its candidates for `detect` to judge."""
         self._signals.advance(end)
         candidates = self._scan.find(focus_fields)
         if self._lane.beamformer.settled:
             self._waiting += candidates
+
+    def detect(self, end: int, focus_fields: Single) -> list[Detection]:
         found = []
         while self._waiting and self._waiting[0].peak + AFTER <= self._signals.wide.end:
             if detection := self._judge(self._waiting.pop(0)):
