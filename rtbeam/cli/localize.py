@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rtbeam.cli.options import PATH
 from rtbeam.imaging.options import Options
 
 if TYPE_CHECKING:
@@ -36,17 +37,17 @@ def _loading(_context: click.Context, _option: click.Parameter, value: float) ->
 
 
 @click.command("localize", epilog=_EXAMPLES, context_settings={"show_default": True})
-@click.argument("folder", metavar="DIR", type=Path)
+@click.argument("folder", metavar="DIR", type=PATH)
 @click.option(
     "--method", "methods", multiple=True, callback=_names, metavar="NAME",
     help="An inverse method, or 'all'. Repeatable. [default: those that suit the events]",
 )  # fmt: skip
 @click.option("--head", metavar="NAME|FILE", help="Head model. [default: the run's --head, else template]")
-@click.option("--events", type=Path, metavar="FILE", help="A reader's marks (BIDS events, or EDF+) in place of alerts.")
+@click.option("--events", type=PATH, metavar="FILE", help="A reader's marks (BIDS events, or EDF+) in place of alerts.")
 @click.option("--label", "labels", multiple=True, metavar="TEXT[=TYPE]", help="Use only these marks. Repeatable.")
 @click.option("--focus", "foci", multiple=True, type=int, metavar="N", help="Localise only this focus. Repeatable.")
 @click.option("--region", metavar="MASK|X,Y,Z,R", help="Measure against a NIfTI mask, or a ball in mm (head frame).")
-@click.option("--mri", type=Path, metavar="T1.mgz", help="The mask and the maps are in this MRI's space, not MNI.")
+@click.option("--mri", type=PATH, metavar="T1.mgz", help="The mask and the maps are in this MRI's space, not MNI.")
 @click.option("--sensors", type=click.Choice(["eeg", "meg", "both"]), help="[default: all that the head model has]")
 @click.option("--loading", default=Options.loading, callback=_loading, help="The beamformers' regularisation, 0 to 1.")
 @click.option("--sweep", is_flag=True, help="Also run the ung methods at 101 loadings, from 0 to 0.2.")

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import click
 
+from rtbeam.cli.options import PATH
 from rtbeam.errors import RtbeamError
 from rtbeam.monitor.display import problem
 
 
 @click.command("monitor", epilog="Example: rtbeam monitor --bed bed1 --mqtt mqtt://ward-broker")
-@click.argument("folder", type=Path, required=False, metavar="[DIR]")
+@click.argument("folder", type=PATH, required=False, metavar="[DIR]")
 @click.option("--bed", metavar="ID", help="The bed to show. [default: the only one, or else the whole ward]")
 @click.option("--mqtt", metavar="URL", help="The broker, as mqtt[s]://[USER@]HOST[:PORT]. [default: this machine's]")
 @click.option("--lsl-local", is_flag=True, help="Keep LSL on this machine.")

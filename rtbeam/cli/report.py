@@ -4,9 +4,11 @@ from pathlib import Path
 
 import click
 
+from rtbeam.cli.options import PATH
+
 
 @click.command(epilog="Example: rtbeam report results")
-@click.argument("folder", metavar="DIR", type=Path)
+@click.argument("folder", metavar="DIR", type=PATH)
 @click.option("--no-localize", is_flag=True, help="Do not run source analysis where it has not been run.")
 def command(folder: Path, no_localize: bool) -> None:
     """Write DIR/report.html: how many events, from which foci, where, and how sure.

@@ -5,10 +5,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from rtbeam.outputs.reader import Results
-from rtbeam.outputs.record import FILE_SETTINGS
 from rtbeam.report.summary import joined, length_text
 from rtbeam.report.timeline import MOST_ROWS
-from rtbeam.settings import Settings
+from rtbeam.settings import FILE_SETTINGS, Settings
 
 
 @dataclass(frozen=True)
