@@ -4,13 +4,11 @@ import numpy as np
 
 from rtbeam.head.geometry import Array
 
-SIDES = ("left", "right", "midline")
-LOBES = ("frontal", "temporal", "parietal", "occipital", "deep")
 _MIDLINE_MM = 6.0
 
 
 def region_of(mni_mm: Array) -> str:
-    """Return one of `SIDES` and one of `LOBES`. A point beside or below the cerebrum takes the lobe next to it."""
+    """Return a side and a lobe. A point beside or below the cerebrum takes the lobe next to it."""
     x, y, z = (float(value) for value in mni_mm)
     side = "midline" if abs(x) < _MIDLINE_MM else "left" if x < 0 else "right"
     return f"{side} {_lobe(abs(x), y, z)}"
