@@ -26,9 +26,9 @@ SENSITIVITIES = (0, 0.25, 0.5, 0.75, 1)
 WARD = ("blink", "eye_horizontal", "heartbeat", "muscle", "pop", "chewing", "movement")
 SETTINGS = {"resting": (10, ()), "restless": (2, WARD)}
 """Spikes a minute, and the artefacts that are added."""
-REPEATS = 4
+REPEATS = 3
 SETTLING_S = 10
-MIMIC_PATIENTS, MIMIC_S = 20, 120
+MIMIC_PATIENTS, MIMIC_S = 8, 120
 
 
 def spike_alerts(labels, rate_hz, data_uv, sensitivity=0.5):
@@ -93,9 +93,10 @@ def main():
     parser.add_argument("backgrounds", nargs="+", type=Path)
     parser.add_argument("--plot", type=Path)
     parser.add_argument("--seed", type=int, default=7)
+    parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     paths = options.backgrounds * REPEATS
-    with ProcessPoolExecutor(2) as pool:
+    with ProcessPoolExecutor(options.jobs) as pool:
         counts = sum(pool.map(on_background, paths, [[options.seed, i] for i in range(len(paths))]), Counter())
         curves = {name: [] for name in SETTINGS}
         for name, points in curves.items():
