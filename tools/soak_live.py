@@ -125,7 +125,8 @@ def soak(folder, minutes):
         mqtt.wait("status", state="offline")
 
     record = json.loads((out / "run.json").read_text())
-    yield "Stop", run.process.returncode == 0 and stop_s < 2, f"{stop_s:.2f} s after SIGTERM, state {record['state']}"
+    whole = run.process.returncode == 0 and record["state"] != "running"
+    yield "Stop", whole and stop_s < 2, f"{stop_s:.2f} s after SIGTERM, state {record['state']}"
     yield _memory(np.array(sizes_mb))
     yield from _alarms(injected, mqtt)
     yield from _samples(amplifier, virtual, record)

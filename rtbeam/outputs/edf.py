@@ -113,6 +113,9 @@ class EdfWriter:
         self._note_record, self._note_offset = record, offset + len(note)
         return True
 
+    def sync(self) -> None:
+        self._file.sync()
+
     def close(self) -> None:
         self._file.close()
         if not self._n_records:

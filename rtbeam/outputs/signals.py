@@ -104,6 +104,9 @@ class SignalFiles:
     def flush(self) -> None:
         if self._input:
             self._input.flush()
+        # A system may hold minutes of writes back, and closing would then take longer than Ctrl-C allows.
+        for file in (*self._open.values(), *self._previous.values()):
+            file.sync()
 
     def close(self) -> None:
         for block in self._excerpts.release(everything=True) if self._excerpts else ():

@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -95,6 +96,14 @@ def test_alerts_from_another_thread_all_reach_every_file(tmp_path):
         thread.join()
     assert len(Results(tmp_path).events) == len(edfio.read_edf(tmp_path / "virtual.edf").annotations) == 100
     assert len((tmp_path / "events.tsv").read_text().splitlines()) == 101
+
+
+def test_the_edf_files_are_synced_before_the_run_ends(tmp_path, monkeypatch):
+    synced, fsync = set(), os.fsync
+    monkeypatch.setattr(os, "fsync", lambda file: (synced.add(os.fstat(file).st_ino), fsync(file)))
+    with Run(tmp_path) as run:
+        run.feed(3)
+        assert {(tmp_path / name).stat().st_ino for name in ("virtual.edf", "virtual_ripple.edf")} <= synced
 
 
 def test_a_killed_run_loses_no_alert_and_less_than_a_second(tmp_path):
