@@ -119,8 +119,10 @@ class Scan:
         flanks = np.sqrt(np.maximum(maps[..., : -2 * _FLANK] * maps[..., 2 * _FLANK :], 1))
         strengths = ((maps[..., _FLANK:-_FLANK] / flanks - 1) / (self._bars - 1)).max(axis=0)
         found: list[Candidate] = []
-        for cell, band in _peaks(strengths):
-            # A large burst raises its own flanks, so the band that stands out most may be the one next to it.
+        for peak, band in _peaks(strengths):
+            # A large burst raises its own flanks, so the cell or band that stands out most may be the one next to it.
+            earliest = max(peak - 1, 1)
+            cell = earliest + int(maps[0, earliest : peak + 2, band + _FLANK].argmax())
             lowest, first = max(band - 1, 0), cell * self._step
             loudest = lowest + int(maps[0, cell, _FLANK:-_FLANK][lowest : band + 2].argmax())
             rows = (one + _FLANK for one in dict.fromkeys((band, loudest)))
