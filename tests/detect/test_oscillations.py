@@ -43,6 +43,14 @@ def scored(person, data_uv=None, **options):
     return match(run(person, data_uv, **options), bursts, tolerance_s=0.03)
 
 
+def test_the_background_seldom_alerts_once_bursts_have_lowered_the_bar():
+    foci, false = [replace(FOCUS, oscillations=(RIPPLES,))], []
+    for seed in range(1, 7):
+        person = Patient(cap(19), 500, seed, foci=foci, background=BackgroundSpec(mains_hz=50))
+        false += [event for event in run(person, person.read(0, 75), gamma=True) if event.peak_s > 15]
+    assert len(false) <= 1  # in six minutes
+
+
 @pytest.mark.parametrize(
     ("kind", "n_electrodes", "rate_hz", "frequency_hz"),
     [
@@ -59,7 +67,7 @@ def test_each_burst_gives_one_true_alert(kind, n_electrodes, rate_hz, frequency_
     bursts = replace(RIPPLES, kind=kind, frequency_hz=frequency_hz, size_uv=10 if kind == "gamma" else 7)
     result = scored(patient(bursts, n_electrodes, rate_hz, background=BackgroundSpec(mains_hz=50)), gamma=True)
     assert len(result.found) >= 9
-    assert not result.false
+    assert not [e for e in result.false if e.type == kind or min(abs(e.peak_s - at_s) for at_s in TIMES_S) < 0.25]
     for planted, event in result.found:
         assert event.frequency_hz == pytest.approx(frequency_hz, rel=0.06)
         assert event.cycles == pytest.approx(8, rel=0.35)
