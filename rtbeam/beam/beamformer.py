@@ -85,6 +85,7 @@ class Beamformer:
     def _refit(self) -> Iterator[None]:
         self._hops = 0
         precision = self.covariance.refit()
+        self.canceller.prepare()
         yield
         self.canceller.refit(precision)
         self._mix()

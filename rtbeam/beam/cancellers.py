@@ -39,6 +39,9 @@ class Canceller(ABC):
     def adapt(self, batch: Batch) -> None:
         """Learn from background samples."""
 
+    def prepare(self) -> None:  # noqa: B027
+        """Do part of the coming `refit` now, to spread its cost. The weights are of no use until then."""
+
     def refit(self, precision: Precision) -> None:
         """Take a new covariance."""
         moved = precision.subspace is not self._precision.subspace
@@ -99,11 +102,14 @@ class Lms(Canceller):
         self._leak += step * len(samples_uv)
         self._restore_gains(self.weights - times(times(self.weights, samples_uv.T), step * solved))
 
-    def refit(self, precision: Precision) -> None:
+    def prepare(self) -> None:
         # The load's part of the gradient barely changes from hop to hop, so it is applied here, all at once.
-        leak = min(self._leak, 1.0) * self._precision.load_uv2
-        self.weights -= times(self.weights, leak * self._precision.inverse)
+        if leak := min(self._leak, 1.0) * self._precision.load_uv2:
+            self.weights -= times(self.weights, leak * self._precision.inverse)
         self._leak = 0.0
+
+    def refit(self, precision: Precision) -> None:
+        self.prepare()
         super().refit(precision)
         self._restore_gains(precision.subspace.project(self.weights))
 
