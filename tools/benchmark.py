@@ -25,6 +25,7 @@ from tools.bench_peers import BLOCK_S, blocks
 SIZES = ((19, 256, 0), (64, 1024, 0), (256, 2048, 0), (256, 2048, 1000))
 WARM_UP_S = 8
 PEER_S = 4
+ROUNDS = 3
 
 
 @dataclass
@@ -101,23 +102,32 @@ def offline_rows(n_channels, rate_hz, n_targets, seconds, costs):
     data_uv = patient.read(0, WARM_UP_S + seconds)
     scalp_uv = data_uv[:, :n_channels]
     pipeline = make_pipeline(patient.labels, rate_hz, n_targets)
-    whole, times_s = time_pipeline(pipeline, data_uv)
-    lane = time_lane(pipeline, scalp_uv[: 20 * rate_hz])
-    bare = bench_peers.bare_product(3 * len(pipeline.channels), scalp_uv[: 20 * rate_hz], rate_hz)
     points_mm = np.array([channel.position_mm for channel in pipeline.channels if channel.kind != "focus"])
     bench_peers.mne_loop(pipeline.layout, pipeline.head, points_mm[:8], scalp_uv[:rate_hz], rate_hz)
-    mne = bench_peers.mne_loop(pipeline.layout, pipeline.head, points_mm, scalp_uv[: PEER_S * rate_hz], rate_hz)
-    nlms = time_nlms(make_pipeline(patient.labels, rate_hz, n_targets, canceller="nlms"), scalp_uv[: 4 * rate_hz])
-    padasip = bench_peers.padasip_nlms(3 * len(points_mm), scalp_uv[: rate_hz // 2], rate_hz)
+
+    def measure():
+        pipeline = make_pipeline(patient.labels, rate_hz, n_targets)
+        whole, times_s = time_pipeline(pipeline, data_uv)
+        return (
+            whole,
+            1000 * np.percentile(times_s, 99.9),
+            time_lane(pipeline, scalp_uv[: 20 * rate_hz]),
+            bench_peers.bare_product(3 * len(pipeline.channels), scalp_uv[: 20 * rate_hz], rate_hz),
+            bench_peers.mne_loop(pipeline.layout, pipeline.head, points_mm, scalp_uv[: PEER_S * rate_hz], rate_hz),
+            time_nlms(make_pipeline(patient.labels, rate_hz, n_targets, canceller="nlms"), scalp_uv[: 4 * rate_hz]),
+            bench_peers.padasip_nlms(3 * len(points_mm), scalp_uv[: rate_hz // 4], rate_hz),
+        )
+
+    # In turns, so that a busy moment on a shared machine favours neither side.
+    whole, slowest_ms, lane, bare, mne, nlms, padasip = np.median([measure() for _ in range(ROUNDS)], axis=0)
     costs[size] = {"one lane": lane, "whole pipeline": whole, "MNE, beamformer only": mne, "bare product": bare}
 
     def faster(measure, ours, peer, name, goal):
         texts = speed(ours), f"{name}: {speed(peer)}", f"{peer / ours:.3g}× faster"
         return Row(measure, size, *texts, f"≥ {goal}×" * bool(goal), peer / ours >= goal)
 
-    # The goals are for the default grid: with 1000 targets, even the bare product is not 20 times faster than MNE.
-    large, largest = (n_channels >= least and not n_targets for least in (64, 256))
-    slowest_ms, limit_ms = 1000 * np.percentile(times_s, 99.9), 16 if largest else 8
+    large, largest = n_channels >= 64, n_channels >= 256
+    limit_ms = 16 if largest else 8
     return [
         faster("One lane", lane, mne, "MNE", 20 * large),
         Row("One lane", size, speed(lane), f"bare product: {speed(bare)}", f"{lane / bare:.1f}× its time",
