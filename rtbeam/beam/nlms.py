@@ -8,6 +8,7 @@ from rtbeam.beam.cancellers import Canceller, invert
 from rtbeam.beam.covariance import Batch, Precision
 
 STEP_AT_200_HZ = 0.05
+_RUN = 64
 
 
 class Nlms(Canceller):
@@ -17,13 +18,26 @@ class Nlms(Canceller):
         super().__init__(lead_fields, precision, rate_hz)
         self._power_uv2 = np.zeros(len(lead_fields), np.float32)
         # Compile now rather than on the sample path.
-        self.adapt(Batch(self.weights[0, :0], self.weights[0, :0], 0.0))
+        silence_uv = np.zeros_like(self.weights[0])
+        self.adapt(Batch(silence_uv, silence_uv, 0.0))
 
     def adapt(self, batch: Batch) -> None:
-        samples_uv = np.ascontiguousarray(batch.samples_uv)
-        along = (self._axes.reshape(-1, samples_uv.shape[1]) @ samples_uv.T).reshape(len(self._axes), 3, -1)
-        step = np.float32(STEP_AT_200_HZ * 200 / self._rate_hz)
-        _adapt(self.weights, self._axes, samples_uv, along, self._power_uv2, step, np.float32(1 / self._rate_hz))
+        """Apply W -= step B B'x y' / power for each sample, with the long products done a run of samples at a time.
+
+        With Q the orthonormal axes of a target's lead field, B B'x = x - Q'Q x. The part along Q is summed apart.
+        """
+        targets, _, size = self.weights.shape
+        weights = self.weights.swapaxes(0, 1).reshape(-1, size)
+        along = batch.samples_uv @ self._axes.swapaxes(0, 1).reshape(-1, size).T
+        owed = np.zeros((3, 3, targets), np.float32)
+        step, smoothing = np.float32(STEP_AT_200_HZ * 200 / self._rate_hz), np.float32(1 / self._rate_hz)
+        for start in range(0, len(along), _RUN):
+            run_uv, run_along = batch.samples_uv[start : start + _RUN], along[start : start + _RUN]
+            outputs = run_uv @ weights.T
+            _scale_outputs(outputs, run_along, run_uv @ run_uv.T, owed, self._power_uv2, step, smoothing)
+            weights -= outputs.T @ run_uv
+        self.weights = owed.transpose(2, 0, 1).copy() @ self._axes
+        self.weights += weights.reshape(3, targets, size).swapaxes(0, 1)
 
     def refit(self, precision: Precision) -> None:
         super().refit(precision)
@@ -40,48 +54,30 @@ class Nlms(Canceller):
 
 
 @njit(cache=True, fastmath=True, nogil=True, error_model="numpy")  # type: ignore[untyped-decorator]
-def _adapt(
-    weights: Single, axes: Single, samples: Single, along: Single, powers: Single, step: float, smoothing: float
+def _scale_outputs(
+    outputs: Single, along: Single, gram: Single, owed: Single, powers: Single, step: float, smoothing: float
 ) -> None:
-    """Apply W -= step B B'x y' / power for each sample.
+    """Turn the `outputs` of a run's first weights into those of each sample's own weights, times its step.
 
-    With Q the orthonormal `axes` of a target's lead field, B B'x = x - Q'Q x. The part along Q is summed apart,
-    in a 3 x 3 matrix, which leaves two multiplications a weight for each sample.
+    `outputs` and `along` are (samples, 3 * targets). An earlier update reaches a later output through `gram`.
     """
-    count, size = samples.shape
-    zero = np.float32(0)
-    energies = (samples * samples).sum(axis=1)
-    for target in range(len(weights)):
-        w0, w1, w2 = weights[target, 0], weights[target, 1], weights[target, 2]
-        owed = np.zeros((3, 3), np.float32)
-        power = powers[target]
-        g0 = g1 = g2 = zero
-        for index in range(count):
-            before, sample = samples[max(index - 1, 0)], samples[index]
-            y0 = y1 = y2 = zero
-            # The last sample's update and this sample's output share one pass over the weights.
-            for n in range(size):
-                v0, v1, v2 = w0[n] - g0 * before[n], w1[n] - g1 * before[n], w2[n] - g2 * before[n]
-                y0 += v0 * sample[n]
-                y1 += v1 * sample[n]
-                y2 += v2 * sample[n]
-                w0[n], w1[n], w2[n] = v0, v1, v2
-            q0, q1, q2 = along[target, 0, index], along[target, 1, index], along[target, 2, index]
-            blocked = max(energies[index] - q0 * q0 - q1 * q1 - q2 * q2, zero)
-            power = power + smoothing * (blocked - power) if power > 0 else blocked
-            # The floor stays above the rounding error of `blocked`, for input that lies wholly along the target.
-            gain = step / max(power, blocked, np.float32(1e-3) * energies[index], np.float32(1e-12))
-            g0 = gain * (y0 + owed[0, 0] * q0 + owed[0, 1] * q1 + owed[0, 2] * q2)
-            g1 = gain * (y1 + owed[1, 0] * q0 + owed[1, 1] * q1 + owed[1, 2] * q2)
-            g2 = gain * (y2 + owed[2, 0] * q0 + owed[2, 1] * q1 + owed[2, 2] * q2)
-            for axis, q in enumerate((q0, q1, q2)):
-                owed[0, axis] += g0 * q
-                owed[1, axis] += g1 * q
-                owed[2, axis] += g2 * q
-        if count:
-            last, a0, a1, a2 = samples[count - 1], axes[target, 0], axes[target, 1], axes[target, 2]
-            for output, g in enumerate((g0, g1, g2)):
-                row, c0, c1, c2 = weights[target, output], owed[output, 0], owed[output, 1], owed[output, 2]
-                for n in range(size):
-                    row[n] += c0 * a0[n] + c1 * a1[n] + c2 * a2[n] - g * last[n]
-        powers[target] = power
+    count = len(powers)
+    gains = np.empty_like(powers)
+    for index in range(len(outputs)):
+        row, q, energy = outputs[index], along[index], gram[index, index]
+        if index:
+            row -= gram[index, :index] @ outputs[:index]
+        q0, q1, q2 = q[:count], q[count : 2 * count], q[2 * count :]
+        # The floor stays above the rounding error of `blocked`, for input that lies wholly along the target.
+        floor = max(np.float32(1e-3) * energy, np.float32(1e-12))
+        for t in range(count):
+            blocked, power = max(energy - q0[t] * q0[t] - q1[t] * q1[t] - q2[t] * q2[t], np.float32(0)), powers[t]
+            powers[t] = power = power + smoothing * (blocked - power) if power > 0 else blocked
+            gains[t] = step / max(power, blocked, floor)
+        for k in range(3):
+            y, o0, o1, o2 = row[k * count : (k + 1) * count], owed[k, 0], owed[k, 1], owed[k, 2]
+            for t in range(count):
+                y[t] = g = gains[t] * (y[t] + o0[t] * q0[t] + o1[t] * q1[t] + o2[t] * q2[t])
+                o0[t] += g * q0[t]
+                o1[t] += g * q1[t]
+                o2[t] += g * q2[t]

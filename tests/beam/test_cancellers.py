@@ -85,9 +85,9 @@ def test_lms_follows_the_loaded_closed_form():
 
 def test_nlms_is_wards_update_with_an_explicit_blocking_matrix():
     data = background(2)[0]
-    canceller = Nlms(FIELDS[:1], Precision(np.eye(N, dtype=np.float32), 0, SUBSPACE), RATE)
+    canceller = Nlms(FIELDS, Precision(np.eye(N, dtype=np.float32), 0, SUBSPACE), RATE)
     canceller.adapt(Batch(data, data, 1.0))
-    constraint = FIELDS[0].T.astype(float)
+    constraint = FIELDS[1].T.astype(float)
     fixed = np.linalg.pinv(constraint).T
     blocking = linalg.null_space(np.vstack([constraint.T, np.ones(N)]))
     adaptive, mean = np.zeros((N - 4, 3)), None
@@ -97,7 +97,7 @@ def test_nlms_is_wards_update_with_an_explicit_blocking_matrix():
         mean = blocked @ blocked if mean is None else mean + (blocked @ blocked - mean) / RATE
         adaptive += 0.05 / max(mean, blocked @ blocked) * np.outer(blocked, output)
     expected = (fixed - blocking @ adaptive).T
-    np.testing.assert_allclose(canceller.weights[0], expected, atol=1e-4 * np.abs(expected).max())
+    np.testing.assert_allclose(canceller.weights[1], expected, atol=1e-4 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("scalar", [False, True])
