@@ -75,10 +75,10 @@ def plot(curves, path):
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
-    for (name, points), colour, lift in zip(curves.items(), ("#0072B2", "#D55E00"), (7, -13), strict=True):
+    for (name, points), colour in zip(curves.items(), ("#0072B2", "#D55E00"), strict=True):
         axes.plot(*np.transpose(points)[::-1], "o-", color=colour, label=f"{name}, {SETTINGS[name][0]} spikes a minute")
         for setting, (found, false) in zip(SENSITIVITIES, points, strict=True):
-            axes.annotate(f"{setting:g}", (false, found), (0, lift), textcoords="offset points", color=colour, size=8)
+            axes.annotate(f"{setting:g}", (false, found), (5, -9), textcoords="offset points", color=colour, size=8)
     axes.set_xscale("symlog", linthresh=0.1)
     axes.set(xlabel="false alerts a minute", ylabel="share of spikes found", ylim=(0, 1), xlim=(-0.005, None))
     axes.set_xticks([0, 0.05, 0.1, 0.2, 0.5, 1], ["0", "0.05", "0.1", "0.2", "0.5", "1"])
