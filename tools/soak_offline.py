@@ -1,7 +1,7 @@
 """Push a day of simulated EEG, with faults, through the pipeline and into a results folder, at full speed.
 
-    python tools/soak_offline.py day [--hours 24]
-    python tools/soak_offline.py scale [--minutes 6]
+    python -m tools.soak_offline day [--hours 24]
+    python -m tools.soak_offline scale [--minutes 6]
 
 day    the folder is written as a live run writes it, and then read back in full
 scale  `rtbeam process` on a file, and on one ten times as long
